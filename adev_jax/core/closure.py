@@ -1,0 +1,71 @@
+"""Traces Python functions, and makes the arrays that they close over explicit."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from adev_jax.core.arrays import type_of
+from adev_jax.core.compat import open_jaxpr
+from adev_jax.core.graph import Block
+from adev_jax.core.load import load
+from adev_jax.core.primitives import EFFECT
+from adev_jax.core.source import Frame, here
+from adev_jax.core.struct import Struct
+from adev_jax.errors import UnsupportedError
+
+_NEEDS_A_VALUE = (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError)
+
+
+def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
+    types = jax.tree.map(type_of, args)
+    try:
+        # The lambda keeps JAX from serving a cached trace that holds stale tracers.
+        jaxpr, out = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*types)
+    except _NEEDS_A_VALUE as error:
+        stack = traceback.extract_tb(error.__traceback__)
+        frames = [Frame(f.filename, f.lineno or 0, f.name) for f in stack]
+        line = [frame for frame in frames if frame.module is None][-1:] or frames[-1:]
+        raise UnsupportedError(
+            "Python needs the value of a draw or a traced argument, as `if`, `while`, `range` and "
+            "`float` do, but the program is traced once for all values. Branch with `jnp.where` "
+            f"or `lax.cond`, and loop with `lax.scan` or `lax.while_loop`.\n  at {line[0].quoted()}"
+        ) from error
+    return jaxpr, jax.tree.structure(out)
+
+
+def trace(fn: Callable[..., Any], *args: Any) -> tuple[Block, list[Any], Any]:
+    """The graph of `fn`, the tracers that it closes over, and the structure of its result."""
+    jaxpr, out_tree = _make_jaxpr(fn, args)
+    return *load(jaxpr), out_tree
+
+
+class Closure(Struct):
+    """A function without draws, fixed to the shapes of `args`, as a pytree of what it reads."""
+
+    static = ("jaxpr", "out_tree")
+
+    def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
+        jaxpr, self.out_tree = _make_jaxpr(fn, args)
+        self.jaxpr, consts = open_jaxpr(jaxpr)
+        self.consts = list(consts)
+        if EFFECT in self.jaxpr.effects:
+            raise UnsupportedError(
+                here(
+                    "A sampler, density or transform makes a draw or adds a cost of its own. Use "
+                    "`jax.random` with the key that it is given, or draw outside it."
+                )
+            )
+
+    @property
+    def out_type(self) -> Any:
+        """The shapes and dtypes of the result."""
+        avals = [var.aval for var in self.jaxpr.outvars]
+        return self.out_tree.unflatten(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in avals)
+
+    def __call__(self, *args: Any) -> Any:
+        pairs = zip(jax.tree.leaves(args), self.jaxpr.invars, strict=True)
+        leaves = [x if x.dtype == var.aval.dtype else x.astype(var.aval.dtype) for x, var in pairs]
+        outs = jax.core.eval_jaxpr(self.jaxpr, self.consts, *leaves)
+        return self.out_tree.unflatten(outs)

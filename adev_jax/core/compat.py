@@ -1,0 +1,56 @@
+"""Every private JAX import, and everything that differs between JAX versions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+from jax._src import core as _core
+from jax._src import effects as _effects
+from jax._src import source_info_util as _source_info
+from jax.extend.core import ClosedJaxpr, Effect, JaxprEqn
+
+
+def allow_everywhere(effect: type[Effect]) -> None:
+    """Let primitives with this effect be traced inside any higher-order primitive."""
+    _effects.lowerable_effects.add_type(effect)
+    _effects.control_flow_allowed_effects.add_type(effect)
+    _effects.custom_derivatives_allowed_effects.add_type(effect)
+    _effects.remat_allowed_effects.add_type(effect)
+
+
+def open_jaxpr(jaxpr: Any) -> tuple[Any, Sequence[Any]]:
+    """The jaxpr and its constants, whether or not it is closed."""
+    if isinstance(jaxpr, ClosedJaxpr):
+        return jaxpr.jaxpr, jaxpr.consts
+    return jaxpr, ()
+
+
+def scan_arity(eqn: JaxprEqn) -> tuple[int, int]:
+    """The numbers of constants and of carries of a `scan`."""
+    if "num_carry" in eqn.params:
+        return eqn.params["num_consts"], eqn.params["num_carry"]
+    consts, carry, _ = eqn.params["ft_in"].unpack()
+    return len(consts), len(carry)
+
+
+def rebind(eqn: JaxprEqn, args: Sequence[Any]) -> list[Any]:
+    """Apply an equation's primitive to new arguments, keeping its name and traceback."""
+    names = _source_info.current_name_stack() + eqn.source_info.name_stack
+    with _source_info.user_context(eqn.source_info.traceback, name_stack=names), eqn.ctx.manager:
+        out = eqn.primitive.bind(*args, **eqn.primitive.get_bind_params(eqn.params))
+    return list(out) if eqn.primitive.multiple_results else [out]
+
+
+def current_traceback() -> Any:
+    """The call stack, in the form that JAX attaches to equations."""
+    return _source_info.current().traceback
+
+
+def varying_axes(x: Any) -> frozenset[Any]:
+    """The `shard_map` axes along which `x` is typed as varying."""
+    return jax.typeof(x).manual_axis_type.varying
+
+
+def with_varying_axes(aval: Any, axes: frozenset[Any]) -> Any:
+    """`aval`, typed as varying along `axes` alone."""
+    return aval.update(manual_axis_type=_core.ManualAxisType(varying=axes))

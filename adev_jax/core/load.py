@@ -1,0 +1,181 @@
+"""Turns a jaxpr into a graph."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import jax
+from jax.extend.core import JaxprEqn, Literal
+
+from adev_jax.core import primitives
+from adev_jax.core.arrays import where_lanes
+from adev_jax.core.compat import open_jaxpr, scan_arity
+from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
+from adev_jax.core.source import Source
+from adev_jax.errors import UnsupportedError
+
+ASSUME_SMOOTH = "adev_assume_smooth"
+"""The name of the scope inside which jumps are not reported."""
+
+_CALLS = {"jit", "call", "closed_call", "eval_jaxpr"}
+_WRAPPERS = {"custom_jvp_call", "custom_vjp_call", "shard_map"}
+N = TypeVar("N", bound=Node)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """One call of a `jax.checkpoint` function."""
+
+    prevent_cse: bool
+    policy: Any
+
+
+@dataclass(frozen=True)
+class _Cursor:
+    """The place in the graph where the next node goes."""
+
+    block: Block
+    source: Source | None = None
+    within: tuple[Node, ...] = ()
+    checkpoints: tuple[Checkpoint, ...] = ()
+    assumed_smooth: bool = False
+    masks: list[Var] = field(default_factory=list)
+
+    def add(self, kind: type[N], ins: Sequence[Var], outs: Sequence[Any], **fields: Any) -> N:
+        assert self.source is not None
+        node = kind(
+            ins=list(ins),
+            source=self.source,
+            within=self.within,
+            checkpoints=self.checkpoints,
+            assumed_smooth=self.assumed_smooth,
+            **fields,
+        )
+        node.outs = [Var(aval.shape, aval.dtype, self.within, node) for aval in outs]
+        self.block.nodes.append(node)
+        return node
+
+    def enter(self, node: Node, block: Block, ins: Sequence[Any] = ()) -> "_Cursor":
+        within = (*self.within, node)
+        block.ins = [Var(x.shape, x.dtype, within, node) for x in ins]
+        return replace(self, block=block, within=within, checkpoints=())
+
+    def apply(self, fn: Callable[..., Any], *args: Var) -> Var:
+        types = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in args]
+        return self.inline(jax.make_jaxpr(fn)(*types), args)[0]
+
+    def inline(self, jaxpr: Any, args: Sequence[Var]) -> list[Var]:
+        jaxpr, consts = open_jaxpr(jaxpr)
+        return self.equations(jaxpr, [*map(_const, consts), *args])
+
+    def equations(self, jaxpr: Any, values: Sequence[Var]) -> list[Var]:
+        env = dict(zip([*jaxpr.constvars, *jaxpr.invars], values, strict=True))
+
+        def read(atom: Any) -> Var:
+            return _const(atom.val, atom.aval) if isinstance(atom, Literal) else env[atom]
+
+        for eqn in jaxpr.eqns:
+            info = eqn.source_info
+            cursor = replace(
+                self,
+                source=Source(info.traceback, self.source),
+                assumed_smooth=self.assumed_smooth or ASSUME_SMOOTH in str(info.name_stack),
+            )
+            outs = _load_eqn(cursor, eqn, [read(atom) for atom in eqn.invars])
+            env.update(zip(eqn.outvars, outs, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+
+def load(jaxpr: Any) -> tuple[Block, list[Any]]:
+    """The graph of a closed jaxpr, and the tracers that it closes over: its last inputs."""
+    jaxpr, consts = open_jaxpr(jaxpr)
+    args = [Var(var.aval.shape, var.aval.dtype) for var in jaxpr.invars]
+    tracers = {Var(x.shape, x.dtype): x for x in consts if isinstance(x, jax.core.Tracer)}
+    hoisted = iter(tracers)
+    known = [next(hoisted) if isinstance(x, jax.core.Tracer) else _const(x) for x in consts]
+    block = Block([*args, *tracers])
+    block.outs = _Cursor(block).equations(jaxpr, [*known, *args])
+    return block, list(tracers.values())
+
+
+def _const(value: Any, aval: Any = None) -> Const:
+    aval = jax.typeof(value) if aval is None else aval
+    return Const(aval.shape, aval.dtype, value=value)
+
+
+def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    primitive, params = eqn.primitive, eqn.params
+    avals = [var.aval for var in eqn.outvars]
+    live = at.masks[-1] if at.masks else None
+    if primitive is primitives.draw_p:
+        return at.add(Draw, [*ins, *at.masks[-1:]], avals, site=params["site"], live=live).outs
+    if primitive is primitives.cost_p:
+        cost = at.apply(lambda m, c: where_lanes(m, c, 0), live, *ins) if live else ins[0]
+        return at.add(Cost, [cost], []).outs
+    if primitive is primitives.enter_mask_p:
+        mask = at.apply(lambda m, n: where_lanes(m, n, False), live, *ins) if live else ins[0]
+        at.masks.append(mask)
+        return []
+    if primitive is primitives.exit_mask_p:
+        at.masks.pop()
+        return []
+    if primitive.name in _CALLS:
+        return at.inline(params.get("jaxpr") or params["call_jaxpr"], ins)
+    if primitive.name == "remat2":
+        checkpoint = Checkpoint(params["prevent_cse"] is not False, params["policy"])
+        return replace(at, checkpoints=(*at.checkpoints, checkpoint)).inline(params["jaxpr"], ins)
+    if primitive.name == "cond" and "branches_platforms" not in params:
+        return _load_cond(at, eqn, ins)
+    if primitive.name == "scan":
+        return _load_scan(at, eqn, ins)
+    if primitive.name == "while":
+        return _load_while(at, eqn, ins)
+    return _load_op(at, eqn, ins)
+
+
+def _load_cond(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    node = at.add(Cond, ins[:1], [var.aval for var in eqn.outvars])
+    for jaxpr in eqn.params["branches"]:
+        node.branches.append(branch := Block())
+        branch.outs = at.enter(node, branch).inline(jaxpr, ins[1:])
+    return node.outs
+
+
+def _load_scan(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    consts, carries = scan_arity(eqn)
+    jaxpr = eqn.params["jaxpr"]
+    options = {name: eqn.params[name] for name in ("length", "reverse", "unroll")}
+    node = at.add(Scan, ins[consts:], [var.aval for var in eqn.outvars], carries=carries, **options)
+    inside = at.enter(node, node.body, jaxpr.in_avals[consts:])
+    node.body.outs = inside.inline(jaxpr, [*ins[:consts], *node.body.ins])
+    return node.outs
+
+
+def _load_while(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    split = eqn.params["cond_nconsts"]
+    consts = split + eqn.params["body_nconsts"]
+    cond, body = eqn.params["cond_jaxpr"], eqn.params["body_jaxpr"]
+    init = [*ins[consts:], *at.inline(cond, [*ins[:split], *ins[consts:]])]
+    node = at.add(While, init, init, carries=len(init))
+    inside = at.enter(node, node.body, init)
+    carry = inside.inline(body, [*ins[split:consts], *node.body.ins[:-1]])
+    node.body.outs = [*carry, *inside.inline(cond, [*ins[:split], *carry])]
+    return node.outs[:-1]
+
+
+def _load_op(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    assert at.source is not None
+    name = eqn.primitive.name
+    if primitives.EFFECT in eqn.effects:
+        reason = f"A draw or `add_cost` is inside `{name}`, which hides it from the estimator."
+        raise UnsupportedError(at.source.explain(f"{reason} Draw outside, and pass the value in."))
+    avals = [var.aval for var in eqn.outvars]
+    if not all(isinstance(x.aval, jax.core.ShapedArray) for x in (*eqn.invars, *eqn.outvars)):
+        reason = f"`{name}` works on a mutable reference or a token, which cannot be replayed."
+        raise UnsupportedError(at.source.explain(f"{reason} Pass arrays in and out instead."))
+    node = at.add(Op, ins, avals, eqn=eqn)
+    if name in _WRAPPERS:
+        node.body = Block()
+        jaxpr = eqn.params.get("call_jaxpr") or eqn.params["jaxpr"]
+        node.body.outs = replace(at, block=node.body).inline(jaxpr, ins)
+    return node.outs

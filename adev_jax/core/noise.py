@@ -1,0 +1,84 @@
+"""Plain noise. Every draw is a function of it, and one call makes it for all the draws."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from adev_jax.core.arrays import Shape, default_float
+
+_KEY_WORDS = 2
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A request for an array of uniforms on the open interval (0, 1), or of keys."""
+
+    shape: Shape = ()
+    kind: Literal["uniform", "key"] = "uniform"
+
+    @property
+    def words(self) -> int:
+        """How many random words it takes."""
+        return math.prod(self.shape) * (_KEY_WORDS if self.kind == "key" else 1)
+
+    @property
+    def type(self) -> jax.ShapeDtypeStruct:
+        """The type of the array that fills it."""
+        is_key = self.kind == "key"
+        dtype = jax.random.key_dtype("threefry2x32") if is_key else default_float()
+        return jax.ShapeDtypeStruct(self.shape, dtype)
+
+
+KEY = Noise((), "key")
+
+
+def repeated(request: Any, leading: Shape) -> Any:
+    """A pytree of requests, each with more leading axes."""
+    return jax.tree.map(lambda noise: replace(noise, shape=leading + noise.shape), request)
+
+
+def count_words(request: Any) -> int:
+    """How many random words a pytree of requests takes."""
+    return sum(noise.words for noise in jax.tree.leaves(request))
+
+
+def word_type() -> Any:
+    """The unsigned integer that is as wide as the default float."""
+    return jnp.dtype(f"uint{jnp.finfo(default_float()).bits}")
+
+
+def from_words(words: Array, request: Any) -> Any:
+    """Fill a pytree of requests from a vector of random words."""
+    requests, tree = jax.tree.flatten(request)
+    filled, start = [], 0
+    for noise in requests:
+        piece = lax.slice_in_dim(words, start, start + noise.words)
+        start += noise.words
+        if noise.kind == "key":
+            data = piece.astype(jnp.uint32).reshape(*noise.shape, _KEY_WORDS)
+            filled.append(jax.random.wrap_key_data(data, impl="threefry2x32"))
+        else:
+            filled.append(_uniform(piece.reshape(noise.shape)))
+    return tree.unflatten(filled)
+
+
+def generate(key: Array, request: Any) -> Any:
+    """Fill a pytree of requests from a key."""
+    return from_words(jax.random.bits(key, (count_words(request),), word_type()), request)
+
+
+def _uniform(words: Array) -> Array:
+    """The midpoints of an even grid on (0, 1), so that no inverse CDF is infinite."""
+    info = jnp.finfo(default_float())
+    one = (info.maxexp - 1) << info.nmant
+    in_one_two = lax.bitcast_convert_type((words >> (info.bits - info.nmant)) | one, info.dtype)
+    return in_one_two - (1 - float(info.eps) / 2)
+
+
+def standard_normal(uniform: Array) -> Array:
+    """The standard normal whose CDF is `uniform`."""
+    return math.sqrt(2) * lax.erf_inv(2 * uniform - 1)

@@ -1,0 +1,145 @@
+"""The interface between a strategy and the engine.
+
+The paper writes a strategy as a function of the continuation `k`. Every such function that is
+unbiased is affine in what `k` returns, so a `Rule` states only where `k` is called and with what
+coefficient. The engine does the calling, by replaying the program.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from adev_jax.core.arrays import Shape
+from adev_jax.core.struct import Struct
+from adev_jax.errors import UnsupportedError
+
+
+class Outcome(NamedTuple):
+    """One draw `x`, and how `k(x)` enters the estimate. Arrays have the rule's `shape`."""
+
+    value: Any
+    score: Array | None = None
+    """A log density of `x` that is normalised. `k(x)` is multiplied by its likelihood ratio."""
+    weight: Array | None = None
+    """A factor on `k(x)` whose mean is one, over the noise and the branches."""
+    shifts: Array | None = None
+    """With a last axis over the alternatives: adds `d shifts[a] * (k(x_a) - k(x))`."""
+    baseline: Array | None = None
+    """Subtracted from the cost that multiplies the score."""
+    control: Array | None = None
+    """Added to the loss. Its mean and the mean of its derivative are zero."""
+    fault: Array | None = None
+    """Zero, or `i + 1` where `conditions[i]` of the rule fails."""
+    note: Any = None
+    """Recorded for a tool to read; zero where the draw is not reached."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the engine tells a rule about the estimate that it is part of."""
+
+    reduce_variance: bool = True
+    runs: int = 1
+    """How many runs are vectorised together."""
+    independent_groups: int = 1
+    """The runs fall in this many independent groups, by their index modulo this number."""
+
+    @property
+    def has_peers(self) -> bool:
+        """Whether the runs are each other's baselines."""
+        return self.reduce_variance and self.independent_groups > 1
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What the analyses know of a draw whose strategy is left open."""
+
+    setting: Setting
+    smooth: bool
+    """No jump lies between the draw and the loss."""
+    in_loop: bool
+    coupled: int | None
+    """How many of its elements and steps can meet in one cost; None in a `while_loop`."""
+    paths: int
+    """The joint paths that other draws have taken up."""
+    reruns: int
+    """The reruns that other draws have taken up."""
+
+
+class Rule(Struct):
+    """How one draw is made and differentiated.
+
+    The engine also builds rules whose leaves are bare shapes and dtypes, so only `draw` and
+    `smooth_parts` may compute with them.
+    """
+
+    name = "draw"
+    shape: Shape = ()
+    """The shape of the independent elements."""
+    elementwise = False
+    """Whether each leaf leads with the axes of `shape`, and feeds only its own element."""
+    bounds = (-float("inf"), float("inf"))
+    """An interval that holds every value."""
+    conditions: tuple[str, ...] = ()
+    """What the parameters must satisfy, as sentences."""
+    pathwise = False
+    """Whether the value carries a tangent."""
+    first_order = False
+    """Whether second derivatives would be biased."""
+    representative = True
+    """Whether `value` has the true distribution, without its weight."""
+    branches = 1
+    """`k` is averaged over every `choice` in `range(branches)`, jointly over the elements."""
+    alternatives = 0
+    """`k` is rerun with one element's `choice` set to each of `1, ..., alternatives`."""
+    jointly = False
+    """Whether a rerun switches all the elements at once."""
+    max_reruns: int | None = None
+    """If set, only this many of the reruns are made, picked at random."""
+    replicas = 1
+    """`k` is averaged over this many draws, which are each other's baselines."""
+    undecided = False
+    """Whether `decide` must be called first."""
+
+    @property
+    def subject(self) -> str:
+        """What is drawn, for reports."""
+        return ""
+
+    def noise(self) -> Any:
+        """The pytree of `Noise` that `draw` needs."""
+        return ()
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        """Make the draw. `choice` is an integer for each element."""
+        raise NotImplementedError
+
+    def smooth_parts(self, value: Any) -> Any:
+        """The functions of the leaves that the estimate differentiates, at a fixed value."""
+        return self
+
+    def configure(self, setting: Setting) -> "Rule":
+        """The rule to use in this setting."""
+        return self
+
+    def decide(self, usage: Usage) -> tuple["Rule", str]:
+        """The strategy for an undecided draw, and the reason for it."""
+        raise NotImplementedError
+
+    def plain(self) -> "Rule":
+        """A rule that draws once from the true distribution."""
+        return self
+
+    def integrand(self) -> "Rule":
+        """A rule whose noise is real seeds and whose weight integrates to one over them."""
+        raise UnsupportedError(f"`{self.name}` takes no fixed, finite number of real seeds.")
+
+
+def first_fault(holds: list[Array]) -> Array | None:
+    """The `fault` of an outcome, from one boolean array for each condition."""
+    fault = None
+    for code, ok in reversed(list(enumerate(holds, 1))):
+        fault = jnp.where(jnp.all(ok), jnp.int32(0) if fault is None else fault, code)
+    return fault

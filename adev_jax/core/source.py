@@ -1,0 +1,87 @@
+"""Which line of the user's code an equation came from, and through which library functions."""
+
+import linecache
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from adev_jax.core.compat import current_traceback
+
+_LIBRARIES = (
+    "adev_jax", "jax", "jaxlib", "optax", "chex", "flax", "equinox", "numpyro", "distrax",
+    "tensorflow_probability", "gymnax",
+)  # fmt: skip
+_PLUMBING = ("contextlib.py", "functools.py")
+
+
+class Frame(NamedTuple):
+    """One call on the stack."""
+
+    file: str
+    line: int
+    function: str
+
+    @property
+    def module(self) -> str | None:
+        """The dotted name of the frame's module if it is library code, else None."""
+        for name in _LIBRARIES:
+            for root in getattr(sys.modules.get(name), "__path__", ()):
+                if self.file.startswith(root + os.sep):
+                    return name + self.file[len(root) : -len(".py")].replace(os.sep, ".")
+        return "" if os.path.basename(self.file) in _PLUMBING else None
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+    def quoted(self) -> str:
+        """The location, then the text of the line."""
+        text = linecache.getline(self.file, self.line).strip()
+        return f"{self}\n    {text}" if text else str(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A traceback, continued by that of the `jit` or loop that encloses it."""
+
+    traceback: Any
+    caller: "Source | None" = None
+
+    def _frames(self) -> Iterator[Frame]:
+        for frame in self.traceback.frames if self.traceback else ():
+            # JAX caches traced bodies, so frames outside one may belong to an earlier caller.
+            if self.caller and frame.function_name.startswith("trace_to_jaxpr"):
+                break
+            yield Frame(frame.file_name, frame.line_num, frame.function_name)
+        if self.caller:
+            yield from self.caller._frames()
+
+    @cached_property
+    def _split(self) -> tuple[list[str], Frame]:
+        calls = []
+        for frame in self._frames():
+            if (module := frame.module) is None:
+                return calls, frame
+            calls.append(f"{module}.{frame.function}")
+        return calls, Frame("<library code>", 0, "")
+
+    @property
+    def library_calls(self) -> list[str]:
+        """The library functions between the user's line and the equation, innermost first."""
+        return self._split[0]
+
+    @property
+    def line(self) -> Frame:
+        """The innermost line that is not library code."""
+        return self._split[1]
+
+    def explain(self, message: str) -> str:
+        """An error message that ends with the user's line."""
+        return f"{message}\n  at {self.line.quoted()}"
+
+
+def here(message: str) -> str:
+    """An error message that ends with the user's line that is running now."""
+    return Source(current_traceback()).explain(message)

@@ -1,0 +1,145 @@
+"""What all distributions share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import Shape, as_float, is_concrete, is_inexact
+from adev_jax.core.noise import Noise, generate
+from adev_jax.core.source import here
+from adev_jax.core.struct import Struct
+from adev_jax.errors import ParameterError, UnsupportedError
+
+TINY = 1e-300
+"""Stands for an open bound at zero."""
+
+
+class Distribution(Struct):
+    """A distribution, as a transform of plain noise.
+
+    `sample`, `log_prob` and `cdf` are public. The other members serve the strategies.
+    """
+
+    static: Any = ("batch_shape",)
+    batch_shape: Shape
+    """The shape of the independent elements."""
+    elementwise = True
+    """Whether each leaf leads with the batch axes, and feeds only its own element."""
+    bounds = (-float("inf"), float("inf"))
+    discrete = False
+    pathwise = True
+    """Whether `from_noise` is continuous in the parameters."""
+    conditions: tuple[str, ...] = ()
+    support_size: int | None = None
+    """How many values one element takes, if that is finite and known."""
+
+    @property
+    def name(self) -> str:
+        """The name to use in messages."""
+        return type(self).__name__
+
+    def sample(self, key: Array) -> Any:
+        """One draw."""
+        return self._checked(self.from_noise(generate(key, self.noise())))
+
+    def log_prob(self, x: Any) -> Array:
+        """The log density or log mass of each element of `x`; `-inf` outside the support."""
+        return self._checked(self.log_density(jnp.asarray(x)))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The probability that each element is at most `x`."""
+        return self._checked(self.cumulative(as_float(x)))
+
+    def noise(self) -> Any:
+        """The noise that one draw takes."""
+        return Noise(self.batch_shape)
+
+    def from_noise(self, noise: Any) -> Any:
+        """The draw that this noise stands for."""
+        raise NotImplementedError
+
+    def along_path(self, noise: Any) -> Any:
+        """The draw for pathwise strategies."""
+        return self.from_noise(noise)
+
+    def scored(self, noise: Any) -> tuple[Any, Array]:
+        """A draw without a tangent, and its log density."""
+        x = lax.stop_gradient(self).from_noise(noise)
+        return x, self.log_density(x)
+
+    def log_density(self, x: Any) -> Array:
+        """`log_prob` without the check of the parameters."""
+        raise NotImplementedError
+
+    def cumulative(self, x: Array) -> Array:
+        """`cdf` without the check of the parameters."""
+        raise UnsupportedError(here(f"{self.name} has no CDF. Use `log_prob`, or draw from it."))
+
+    def outcome(self, index: Array) -> tuple[Array, Array]:
+        """The value of each element that has this index in a finite support, and its mass.
+
+        A masked value is replaced by a possible one with mass zero, so its cost is never read.
+        """
+        raise NotImplementedError
+
+    def holds(self) -> list[Array]:
+        """Whether each of `conditions` holds."""
+        return []
+
+    def support(self) -> tuple[Any, Any]:
+        """The ends of the support."""
+        return self.bounds
+
+    def closed(self) -> "Distribution":
+        """The same distribution, with every array that it reads as a leaf."""
+        return self
+
+    def _checked(self, result: Any) -> Any:
+        holds = [jnp.all(ok) for ok in self.holds()]
+        if not is_concrete(holds):
+            poison = jnp.where(jnp.stack(holds).all(), 1.0, jnp.nan)
+            return jax.tree.map(lambda x: x * poison if is_inexact(x) else x, result)
+        for ok, condition in zip(holds, self.conditions, strict=True):
+            if not ok:
+                raise ParameterError(here(condition))
+        return result
+
+    def _set_parameters(self, **parameters: ArrayLike) -> None:
+        """Store scalar parameters with one float dtype, and with as many axes as the batch."""
+        arrays = {name: as_float(x) for name, x in parameters.items()}
+        self.batch_shape = broadcast_shapes(self.name, *(x.shape for x in arrays.values()))
+        dtype = jnp.result_type(*arrays.values())
+        for name, x in arrays.items():
+            setattr(self, name, lax.broadcast_to_rank(x.astype(dtype), len(self.batch_shape)))
+
+
+def broadcast_shapes(name: str, *shapes: Shape) -> Shape:
+    """The common batch shape of a distribution's parameters."""
+    try:
+        return jnp.broadcast_shapes(*shapes)
+    except ValueError:
+        message = f"The parameters of {name} have batch shapes {shapes}, which do not broadcast."
+        raise ParameterError(here(message)) from None
+
+
+def exactly_one(name: str, **options: Any) -> None:
+    """Refuse unless exactly one way of giving a parameter is used."""
+    if sum(x is not None for x in options.values()) != 1:
+        raise ParameterError(here(f"Give {name} exactly one of `{'` and `'.join(options)}`."))
+
+
+def positive(x: Array) -> Array:
+    """Whether `x` is above zero and finite."""
+    return (x > 0) & (x < jnp.inf)
+
+
+def on_support(inside: Array, x: Array, safe: float, fn: Callable[[Array], Array]) -> Array:
+    """`fn(x)` inside and `-inf` outside, with no NaN in the derivative."""
+    return jnp.where(inside, fn(jnp.where(inside, x, safe)), -jnp.inf)
+
+
+POSITIVE = "must be positive and finite. Pass a free parameter through `softplus` or `exp`."

@@ -1,0 +1,126 @@
+"""Distributions that are made of other distributions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from adev_jax.core.source import here
+from adev_jax.distributions.base import Distribution, broadcast_shapes
+from adev_jax.distributions.custom import Traced
+from adev_jax.distributions.finite import Categorical, pick
+from adev_jax.distributions.foreign import as_distribution
+from adev_jax.errors import ParameterError
+
+
+class Mixture(Distribution):
+    """A univariate mixture over the last batch axis of `components`.
+
+    >>> import jax.numpy as jnp, adev_jax as aj
+    >>> two = aj.Mixture(jnp.array([0.5, 0.5]), aj.Normal(jnp.array([-1.0, 1.0]), 1.0))
+    >>> round(float(two.cdf(0.0)), 3)
+    0.5
+    """
+
+    pathwise = False
+
+    def __init__(self, weights: ArrayLike, components: Any) -> None:
+        parts, choice = as_distribution(components), Categorical(weights)
+        shape = jax.eval_shape(parts.from_noise, jax.tree.map(lambda n: n.type, parts.noise())).shape
+        if shape != parts.batch_shape or shape[-1:] != (choice.support_size,):
+            raise ParameterError(
+                here(
+                    f"Mixture has {choice.support_size} weights, so its components must be scalar "
+                    f"distributions with a last batch axis of that length. Their draws have shape "
+                    f"{shape} and their batch has shape {parts.batch_shape}."
+                )
+            )
+        self.batch_shape = broadcast_shapes("Mixture", choice.batch_shape, shape[:-1])
+        full = (*self.batch_shape, choice.support_size)
+        self.choice = Categorical(jnp.broadcast_to(choice.probs, full))  # type: ignore[arg-type]
+        if parts.elementwise:
+            parts = jax.tree.map(lambda x: jnp.broadcast_to(x, full), parts)
+            parts.batch_shape = full
+        elif shape != full:
+            message = f"Give the components of Mixture the batch shape of its weights, {full}."
+            raise ParameterError(here(message))
+        self.components = parts
+
+    @property
+    def elementwise(self) -> bool:  # type: ignore[override]
+        return self.components.elementwise
+
+    @property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return self.components.discrete
+
+    @property
+    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
+        return self.components.bounds
+
+    @property
+    def support_size(self) -> int | None:  # type: ignore[override]
+        return self.components.support_size
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.choice.conditions + self.components.conditions
+
+    def holds(self) -> list[Array]:
+        return self.choice.holds() + self.components.holds()
+
+    def noise(self) -> Any:
+        return self.choice.noise(), self.components.noise()
+
+    def from_noise(self, noise: Any) -> Array:
+        values = self.components.from_noise(noise[1])
+        return pick(values, self.choice.from_noise(noise[0])).astype(values.dtype)
+
+    def _spread(self, x: Array) -> Array:
+        return jnp.broadcast_to(x[..., None], (*x.shape, self.choice.support_size))
+
+    def log_density(self, x: Array) -> Array:
+        log_densities = self.components.log_density(self._spread(x))
+        return jax.nn.logsumexp(log_densities, -1, b=self.choice.masses())
+
+    def cumulative(self, x: Array) -> Array:
+        return (self.choice.masses() * self.components.cumulative(self._spread(x))).sum(-1)
+
+    def outcome(self, index: Array) -> tuple[Array, Array]:
+        values, masses = self.components.outcome(self._spread(index))
+        masses *= self.choice.masses()
+        return pick(values, masses.argmax(-1)).astype(values.dtype), masses.sum(-1)
+
+
+class Joint(Distribution):
+    """The dependent product: the pair `(x, y)` with `x ~ p` and `y ~ k(x)`.
+
+    A strategy applies to `x` and then to `y`. `log_prob` adds the two log densities element by
+    element when they have one shape, and adds their totals otherwise.
+    """
+
+    static = ("k",)
+
+    def __init__(self, p: Any, k: Callable[[Any], Any]) -> None:
+        if not callable(k):
+            raise ParameterError(here("The `k` of Joint must map a draw of `p` to a distribution."))
+        self.p, self.k = p, k
+
+    def sample(self, key: Array) -> tuple[Any, Any]:
+        first, second = jax.random.split(key)
+        x = _public(self.p).sample(first)
+        return x, _public(self.k(x)).sample(second)
+
+    def log_prob(self, x: tuple[Any, Any]) -> Array:
+        a, b = _public(self.p).log_prob(x[0]), _public(self.k(x[0])).log_prob(x[1])
+        return a + b if jnp.shape(a) == jnp.shape(b) else jnp.sum(a) + jnp.sum(b)
+
+    def closed(self) -> Traced:
+        return Traced("Joint", self.sample, lambda x: self.log_prob(x).sum())
+
+
+def _public(d: Any) -> Distribution:
+    return d if isinstance(d, Distribution) else as_distribution(d)

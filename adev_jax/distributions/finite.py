@@ -1,0 +1,235 @@
+"""Distributions with finitely many values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import betainc, gammaln
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import as_float, default_int, is_concrete, is_inexact
+from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.source import here
+from adev_jax.distributions.base import Distribution, exactly_one
+from adev_jax.distributions.counts import binomial, is_count
+from adev_jax.errors import ParameterError
+
+
+class _Trials(Distribution):
+    """A distribution that is given the chance of a success, or its logit."""
+
+    discrete, pathwise = True, False
+    probs: Array | None = None
+    logits: Array | None = None
+
+    def _set_chance(self, probs: ArrayLike | None, logits: ArrayLike | None, **more: Array) -> None:
+        exactly_one(self.name, probs=probs, logits=logits)
+        given = {"probs": probs, "logits": logits}
+        self._set_parameters(**{k: x for k, x in given.items() if x is not None}, **more)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self.logits is not None:
+            return (f"The logits of {self.name} must not be NaN.",)
+        return (f"The probs of {self.name} must lie in [0, 1]. Give a free parameter as `logits=`.",)
+
+    def holds(self) -> list[Array]:
+        if self.probs is not None:
+            return [(self.probs >= 0) & (self.probs <= 1)]
+        return [self.logits == self.logits]  # type: ignore[list-item]
+
+    def mass(self, success: ArrayLike) -> Array:
+        """The chance that one trial ends this way."""
+        if self.logits is not None:
+            return jax.nn.sigmoid(jnp.where(success, self.logits, -self.logits))
+        assert self.probs is not None
+        return jnp.where(success, self.probs, 1 - self.probs)
+
+    def _log_mass(self, success: ArrayLike) -> Array:
+        if self.logits is not None:
+            return jax.nn.log_sigmoid(jnp.where(success, self.logits, -self.logits))
+        return jnp.log(self.mass(success))
+
+    def _log_trials(self, successes: Array, failures: Array) -> Array:
+        """The log chance of one order of the trials; an outcome that never occurs adds zero."""
+        if self.logits is not None:
+            limit = jnp.finfo(self.logits.dtype).max
+            logits = jnp.clip(self.logits, -limit, limit)
+            return successes * logits - (successes + failures) * jax.nn.softplus(logits)
+        return _times_log(successes, self.mass(True)) + _times_log(failures, self.mass(False))
+
+    def _masked(self, success: ArrayLike) -> Array:
+        if self.logits is None:
+            return jnp.zeros((), bool)
+        return self.logits == jnp.where(success, -jnp.inf, jnp.inf)
+
+
+def _times_log(count: Array, mass: Array) -> Array:
+    return count * jnp.log(jnp.where((count == 0) & (mass == 0), 1, mass))
+
+
+class Bernoulli(_Trials):
+    """A coin: `True` with probability `probs`, or `sigmoid(logits)`.
+
+    >>> import adev_jax as aj
+    >>> round(float(aj.Bernoulli(0.25).log_prob(True)), 3)
+    -1.386
+    """
+
+    bounds, support_size = (0.0, 1.0), 2
+
+    def __init__(self, probs: ArrayLike | None = None, *, logits: ArrayLike | None = None) -> None:
+        self._set_chance(probs, logits)
+
+    def from_noise(self, noise: Array) -> Array:
+        return noise < self.mass(True)
+
+    def log_density(self, x: Array) -> Array:
+        if x.dtype == bool:
+            return self._log_mass(x)
+        return jnp.where((x >= 0) & (x <= 1), self._log_trials(x, 1 - x), -jnp.inf)
+
+    def cumulative(self, x: Array) -> Array:
+        return jnp.where(x < 0, 0, jnp.where(x < 1, self.mass(False), 1))
+
+    def outcome(self, index: Array) -> tuple[Array, Array]:
+        success = index == 1
+        return success ^ self._masked(success), self.mass(success)
+
+
+class Binomial(_Trials):
+    """The number of successes in `total_count` trials."""
+
+    static = ("batch_shape", "support_size")
+    bounds = (0.0, float("inf"))
+    total_count: Array
+
+    def __init__(
+        self,
+        total_count: ArrayLike,
+        probs: ArrayLike | None = None,
+        *,
+        logits: ArrayLike | None = None,
+    ) -> None:
+        count = jnp.asarray(total_count)
+        self._set_chance(probs, logits, total_count=jnp.broadcast_to(0.0, count.shape))
+        self.total_count = lax.broadcast_to_rank(count, len(self.batch_shape))
+        if is_concrete(total_count):
+            self.support_size = int(np.max(np.asarray(total_count), initial=0)) + 1
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*super().conditions, "The total_count of Binomial must be a whole number >= 0.")
+
+    def holds(self) -> list[Array]:
+        return [*super().holds(), is_count(self.total_count)]
+
+    def support(self) -> tuple[float, Array]:
+        return 0.0, self.total_count
+
+    def noise(self) -> Noise:
+        return KEY
+
+    def from_noise(self, noise: Array) -> Array:
+        mass, other = self.mass(True), self.mass(False)
+        fewer = binomial(noise, self.total_count, jnp.minimum(mass, other), self.batch_shape)
+        return jnp.where(mass <= other, fewer, self.total_count.astype(fewer.dtype) - fewer)
+
+    def _log_orders(self, x: Array) -> Array:
+        n = self.total_count
+        return gammaln(n + 1.0) - gammaln(x + 1.0) - gammaln(n - x + 1.0)
+
+    def log_density(self, x: Array) -> Array:
+        inside = is_count(x) & (x <= self.total_count)
+        x = jnp.where(inside, x, 0)
+        log_mass = self._log_orders(x) + self._log_trials(x, self.total_count - x)
+        return jnp.where(inside, log_mass, -jnp.inf)
+
+    def cumulative(self, x: Array) -> Array:
+        n = self.total_count
+        k = jnp.clip(jnp.floor(x), 0, jnp.maximum(n - 1, 0))
+        inside = betainc(jnp.maximum(n - k, 1), k + 1, self.mass(False))
+        return jnp.where(x < 0, 0, jnp.where(x >= n, 1, inside))
+
+    def outcome(self, index: Array) -> tuple[Array, Array]:
+        n = self.total_count.astype(default_int())
+        x = jnp.minimum(index, n)
+        # Powers one and two stay outside the logarithm, for exact derivatives at 0 and 1.
+        mass, log_mass = jnp.ones((), self.mass(True).dtype), self._log_orders(x)
+        for count, chance in (x, self.mass(True)), (n - x, self.mass(False)):
+            mass *= jnp.where(count > 0, chance, 1) * jnp.where(count > 1, chance, 1)
+            mass *= (count <= 2) | (chance > 0)
+            log_mass += jnp.maximum(count - 2, 0) * jnp.log(jnp.where(chance > 0, chance, 1))
+        possible = jnp.where(self._masked(True), 0, jnp.where(self._masked(False), n, x))
+        return possible, jnp.where(index <= n, mass * jnp.exp(log_mass), 0)
+
+
+class Categorical(Distribution):
+    """An index into the last axis of `probs` or `logits`. A logit of `-inf` masks its outcome."""
+
+    static = ("batch_shape", "support_size")
+    discrete, pathwise = True, False
+    bounds = (0.0, float("inf"))
+    support_size: int
+    probs: Array | None = None
+    logits: Array | None = None
+
+    def __init__(self, probs: ArrayLike | None = None, *, logits: ArrayLike | None = None) -> None:
+        exactly_one("Categorical", probs=probs, logits=logits)
+        table = as_float(logits if probs is None else probs)
+        if table.ndim == 0 or table.shape[-1] == 0:
+            message = f"Categorical needs a last axis of outcomes, and got shape {table.shape}."
+            raise ParameterError(here(message))
+        setattr(self, "logits" if probs is None else "probs", table)
+        self.batch_shape, self.support_size = table.shape[:-1], table.shape[-1]
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self.logits is not None:
+            return ("The logits of Categorical need a finite entry, and none NaN or +inf.",)
+        return ("Probs and mixture weights must be >= 0 and sum to 1. Normalise them first.",)
+
+    def holds(self) -> list[Array]:
+        if self.probs is None:
+            assert self.logits is not None
+            return [(self.logits < jnp.inf).all(-1) & (self.logits > -jnp.inf).any(-1)]
+        slack = max(1e-3, 4 * float(jnp.finfo(self.probs.dtype).eps))
+        return [(self.probs >= 0).all(-1) & (jnp.abs(self.probs.sum(-1) - 1) <= slack)]
+
+    def masses(self) -> Array:
+        """The chance of each outcome, along the last axis."""
+        if self.probs is None:
+            return jax.nn.softmax(self.logits)  # type: ignore[arg-type]
+        return self.probs / self.probs.sum(-1, keepdims=True)
+
+    def from_noise(self, noise: Array) -> Array:
+        masses = self.masses().astype(noise.dtype)
+        # Rounding in the sum must not give an impossible outcome a slice of its own.
+        ends = jnp.where(masses > 0, jnp.cumsum(masses, -1), 0)
+        return jnp.argmax(ends >= noise[..., None] * ends.max(-1, keepdims=True), -1)
+
+    def log_density(self, x: Array) -> Array:
+        inside = is_count(x) & (x < self.support_size)
+        index = jnp.where(inside, x, 0).astype(default_int())
+        if self.logits is None:
+            return jnp.where(inside, jnp.log(pick(self.masses(), index)), -jnp.inf)
+        return jnp.where(inside, pick(jax.nn.log_softmax(self.logits), index), -jnp.inf)
+
+    def cumulative(self, x: Array) -> Array:
+        return jnp.where(jnp.arange(self.support_size) <= x[..., None], self.masses(), 0).sum(-1)
+
+    def outcome(self, index: Array) -> tuple[Array, Array]:
+        x = index.astype(default_int())
+        if self.logits is not None:
+            x = jnp.where(pick(self.logits, x) == -jnp.inf, self.logits.argmax(-1), x)
+        return x, pick(self.masses(), index)
+
+
+def pick(table: Array, index: Array) -> Array:
+    """The entry of the last axis of `table` at each index, with broadcasting."""
+    assert not is_inexact(index)
+    if table.shape[-1] <= 32:  # A masked sum fuses with its neighbours; a gather does not.
+        return jnp.where(index[..., None] == jnp.arange(table.shape[-1]), table, 0).sum(-1)
+    rank = max(table.ndim, index.ndim + 1)
+    table, index = (lax.broadcast_to_rank(x, rank) for x in (table, index[..., None]))
+    return jnp.take_along_axis(table, index, -1)[..., 0]

@@ -1,0 +1,62 @@
+"""The logarithm of a standard gamma draw, with a derivative that holds at any concentration."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from adev_jax.core.arrays import Shape, default_float
+from adev_jax.core.noise import KEY, Noise
+
+GammaNoise = tuple[Array, Array]
+_LARGE = 1e3
+
+
+def gamma_noise(shape: Shape) -> tuple[Noise, Noise]:
+    """The noise that `log_gamma` takes."""
+    return KEY, Noise(shape)
+
+
+def log_gamma(noise: GammaNoise, concentration: Array) -> Array:
+    """`log g` for `g ~ Gamma(concentration, 1)`.
+
+    Below concentration 1, `g` itself underflows, so it is built as `Gamma(a + 1) * u ** (1 / a)`.
+    """
+    key, uniform = noise
+    a = jnp.broadcast_to(concentration, uniform.shape).astype(default_float())
+    small = a < 1
+    boosted = jnp.where((a > 0) & (a < jnp.inf), a + small, 1)
+    log_g = jnp.log(_moving(boosted, jax.random.gamma(key, lax.stop_gradient(boosted))))
+    return (log_g + jnp.where(small, jnp.log(uniform) / a, 0)).astype(concentration.dtype)
+
+
+@jax.custom_jvp
+def _moving(a: Array, g: Array) -> Array:
+    """The draw `g`, which keeps its quantile as `a` moves."""
+    return g
+
+
+@_moving.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    g = _moving(*primals)
+    return g, _slope(primals[0], g) * tangents[0]
+
+
+def _quantile_slope(a: Array, g: Array) -> Array:
+    large = a > _LARGE
+    exact = lax.random_gamma_grad(jnp.where(large, 1, a), jnp.where(large, 1, g), dtype=a.dtype)
+    # Where JAX's series loses its digits: r log(r) / (r - 1) + 1 / (6 a), expanded at r = g / a = 1.
+    d = g / a - 1
+    series = 1 + d / 2 - d**2 / 6 + d**3 / 12 - d**4 / 20 + (1 - d / 2) / (6 * a)
+    return jnp.where(large, series, exact)
+
+
+_slope = jax.custom_jvp(_quantile_slope)
+
+
+@_slope.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # JAX's series is a `while_loop`, which only forward mode can cross.
+    one, zero = jnp.ones_like(primals[0]), jnp.zeros_like(primals[0])
+    slope, by_a = jax.jvp(_quantile_slope, primals, (one, zero))
+    by_g = jax.jvp(_quantile_slope, primals, (zero, one))[1]
+    return slope, by_a * tangents[0] + by_g * tangents[1]

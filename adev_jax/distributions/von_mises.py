@@ -1,0 +1,112 @@
+"""The von Mises distribution on the circle."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import i0e, i1e
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import default_float
+from adev_jax.core.noise import KEY, Noise
+from adev_jax.distributions.base import Distribution
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+class VonMises(Distribution):
+    """An angle near `loc`.
+
+    Angles lie in `[-pi, pi)`, except that `reparam` and `implicit` give the same angle in
+    `[loc - pi, loc + pi]`, because wrapping it would be a jump.
+    """
+
+    conditions = (
+        "The loc of VonMises must be finite.",
+        "The concentration of VonMises must be finite and not negative.",
+    )
+    loc: Array
+    concentration: Array
+
+    def __init__(self, loc: ArrayLike, concentration: ArrayLike) -> None:
+        self._set_parameters(loc=loc, concentration=concentration)
+
+    def holds(self) -> list[Array]:
+        return [jnp.isfinite(self.loc), (self.concentration >= 0) & (self.concentration < jnp.inf)]
+
+    def support(self) -> tuple[float, float]:
+        return -np.pi, np.pi
+
+    def noise(self) -> Noise:
+        return KEY
+
+    def along_path(self, noise: Array) -> Array:
+        kappa = jnp.where(self.holds()[1], self.concentration, 1).astype(default_float())
+        kappa = jnp.broadcast_to(kappa, self.batch_shape)
+        centred = _moving(kappa, _sample(noise, lax.stop_gradient(kappa)))
+        return self.loc + centred.astype(self.loc.dtype)
+
+    def from_noise(self, noise: Array) -> Array:
+        return (self.along_path(noise) + np.pi) % (2 * np.pi) - np.pi
+
+    def log_density(self, x: Array) -> Array:
+        kappa = self.concentration
+        return -kappa * _versine(x - self.loc) - jnp.log(2 * np.pi * i0e(kappa))
+
+    def cumulative(self, x: Array) -> Array:
+        def unwrapped(angle: Array) -> Array:
+            turns = jnp.round(angle / (2 * np.pi))
+            angle, kappa = jnp.broadcast_arrays(angle - 2 * np.pi * turns, self.concentration)
+            side = jnp.where(angle < 0, -1, 1)
+            tail = _tail(lambda _: 1.0, kappa, side * angle) * jnp.exp(-kappa * _versine(angle))
+            return turns + side * (0.5 - tail / (2 * np.pi * i0e(kappa)))
+
+        return unwrapped(jnp.clip(x, -np.pi, np.pi) - self.loc) - unwrapped(-np.pi - self.loc)
+
+
+def _versine(x: Array) -> Array:
+    """`1 - cos(x)`, without cancellation."""
+    return 2 * jnp.sin(x / 2) ** 2
+
+
+def _sample(key: Array, kappa: Array) -> Array:
+    """Rejection from a wrapped Cauchy, which accepts at least 65% at any concentration."""
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, x = state
+        key, subkey = jax.random.split(key)
+        u, v = jax.random.uniform(subkey, (2, *kappa.shape), kappa.dtype)
+        proposal = 2 * jnp.arctan(jnp.tan(np.pi * (u - 0.5)) * lax.rsqrt(1 + 4 * kappa))
+        y = kappa * _versine(proposal)
+        accept = jnp.isnan(x) & (v < (0.5 + y) * jnp.exp(0.5 - y))
+        return key, jnp.where(accept, proposal, x)
+
+    init = key, jnp.full_like(kappa, jnp.nan)
+    return lax.while_loop(lambda state: jnp.isnan(state[1]).any(), attempt, init)[1]
+
+
+def _tail(fn: Callable[[Array], ArrayLike], kappa: Array, x: Array) -> Array:
+    """The integral from `x` to pi of `fn(t) p(t) / p(x)`, over the part where that matters."""
+    kappa, x = kappa[..., None], x[..., None]
+    end = lax.stop_gradient(jnp.minimum(np.pi, jnp.sqrt(x**2 + 100 / kappa)))
+    t = x + (end - x) * (_NODES.astype(x.dtype) + 1) / 2
+    ratio = jnp.exp(-2 * kappa * jnp.sin((t + x) / 2) * jnp.sin((t - x) / 2))
+    return ((end - x) / 2 * _WEIGHTS.astype(x.dtype) * ratio * fn(t)).sum(-1)
+
+
+@jax.custom_jvp
+def _moving(kappa: Array, x: Array) -> Array:
+    """The centred draw `x`, which keeps its quantile as `kappa` moves."""
+    return x
+
+
+@_moving.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    kappa, x = primals[0], _moving(*primals)
+    r = 1 / jnp.maximum(kappa, 200)
+    series = r / 2 + r**2 / 8 + r**3 / 8 + 25 * r**4 / 128
+    mean_versine = jnp.where(kappa > 200, series, 1 - i1e(kappa) / i0e(kappa))[..., None]
+    slope = jnp.sign(x) * _tail(lambda t: mean_versine - _versine(t), kappa, jnp.abs(x))
+    return x, slope * tangents[0]
