@@ -6,7 +6,7 @@ run. Bodies read outer variables directly. Each variable knows the node that def
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -59,6 +59,16 @@ class Block:
             yield node
             for block in node.blocks:
                 yield from block.walk()
+
+    @cached_property
+    def draws(self) -> list["Draw"]:
+        """Every draw, in the order of the program."""
+        return [node for node in self.walk() if isinstance(node, Draw)]
+
+    @cached_property
+    def costs(self) -> list[Var]:
+        """Every cost that is added, in the order of the program."""
+        return [node.outs[0] for node in self.walk() if isinstance(node, Cost)]
 
     @cached_property
     def local(self) -> list[Var]:
@@ -131,7 +141,7 @@ class Draw(Node):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Cost(Node):
-    """Adds the sum of its input to the loss."""
+    """Adds the sum of its input to the loss. Its output is the input, where the node is reached."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -174,6 +184,42 @@ class While(Loop):
     def lanes(self) -> Shape:
         """The shape of the predicate, which leads the shape of every carry."""
         return self.ins[-1].shape
+
+
+def parents(var: Var) -> list[Var]:
+    """The variables from which `var` is computed in one step."""
+    node = var.node
+    if node is None:
+        return []
+    if isinstance(node, Cond):
+        return [*node.ins, *(branch.outs[node.outs.index(var)] for branch in node.branches)]
+    if not isinstance(node, Loop):
+        return node.ins
+    inside = var in node.body.ins
+    i = (node.body.ins if inside else node.outs).index(var)
+    if i >= node.carries:
+        return [node.ins[i] if inside else node.body.outs[i]]
+    if inside:
+        return [node.ins[i], node.body.outs[i]]
+    return [node.body.ins[i], *node.body.ins[-1:] * isinstance(node, While)]
+
+
+def reachable(start: Iterable[Var], edges: Callable[[Var], Iterable[Var]] = parents) -> list[Var]:
+    """`start` and every variable that `edges` leads to from there, each once."""
+    found = list(dict.fromkeys(start))
+    seen = set(found)
+    for var in found:
+        for other in edges(var):
+            if other not in seen:
+                seen.add(other)
+                found.append(other)
+    return found
+
+
+def predicates(node: Node) -> list[Var]:
+    """The variables that decide whether, and how often, `node` is reached."""
+    around = (outer for outer in node.within if isinstance(outer, Cond | While))
+    return [outer.ins[0] if isinstance(outer, Cond) else outer.body.ins[-1] for outer in around]
 
 
 def scans_around(x: Node | Var) -> tuple[Scan, ...]:

@@ -111,7 +111,8 @@ def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         return at.add(Draw, [*ins, *at.masks[-1:]], avals, site=params["site"], live=live).outs
     if primitive is primitives.cost_p:
         cost = at.apply(lambda m, c: where_lanes(m, c, 0), live, *ins) if live else ins[0]
-        return at.add(Cost, [cost], []).outs
+        at.add(Cost, [cost], [cost])
+        return []
     if primitive is primitives.enter_mask_p:
         mask = at.apply(lambda m, n: where_lanes(m, n, False), live, *ins) if live else ins[0]
         at.masks.append(mask)
@@ -119,6 +120,8 @@ def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     if primitive is primitives.exit_mask_p:
         at.masks.pop()
         return []
+    if primitive.name == "pvary":  # The engine runs without `shard_map`'s types.
+        return ins
     if primitive.name in _CALLS:
         return at.inline(params.get("jaxpr") or params["call_jaxpr"], ins)
     if primitive.name == "remat2":
@@ -178,4 +181,7 @@ def _load_op(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         node.body = Block()
         jaxpr = eqn.params.get("call_jaxpr") or eqn.params["jaxpr"]
         node.body.outs = replace(at, block=node.body).inline(jaxpr, ins)
+    elif name == "cond":  # The branches are one function, written for different platforms.
+        node.body = Block()
+        node.body.outs = replace(at, block=node.body).inline(eqn.params["branches"][-1], ins[1:])
     return node.outs

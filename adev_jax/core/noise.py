@@ -82,3 +82,8 @@ def _uniform(words: Array) -> Array:
 def standard_normal(uniform: Array) -> Array:
     """The standard normal whose CDF is `uniform`."""
     return math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+
+
+def normal_density(x: Array) -> Array:
+    """The density of the standard normal."""
+    return jnp.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)

@@ -5,6 +5,7 @@ unbiased is affine in what `k` returns, so a `Rule` states only where `k` is cal
 coefficient. The engine does the calling, by replaying the program.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.core.arrays import Shape
+from adev_jax.core.source import Source
 from adev_jax.core.struct import Struct
 from adev_jax.errors import UnsupportedError
 
@@ -36,6 +38,16 @@ class Outcome(NamedTuple):
     """Recorded for a tool to read; zero where the draw is not reached."""
 
 
+class Cause(NamedTuple):
+    """Why a derivative would be biased."""
+
+    what: str
+    remedy: str = ""
+    source: Source | None = None
+    draw: Source | None = None
+    """The pathwise draw through which the jump is reached."""
+
+
 @dataclass(frozen=True)
 class Setting:
     """What the engine tells a rule about the estimate that it is part of."""
@@ -45,6 +57,8 @@ class Setting:
     """How many runs are vectorised together."""
     independent_groups: int = 1
     """The runs fall in this many independent groups, by their index modulo this number."""
+    strict: bool = False
+    """Whether the paper's types apply to the letter."""
 
     @property
     def has_peers(self) -> bool:
@@ -57,14 +71,17 @@ class Usage:
     """What the analyses know of a draw whose strategy is left open."""
 
     setting: Setting
+    moves: bool
+    """Its parameters depend on something that can be differentiated."""
     smooth: bool
     """No jump lies between the draw and the loss."""
-    in_loop: bool
-    coupled: int | None
+    coupled: int | None = None
     """How many of its elements and steps can meet in one cost; None in a `while_loop`."""
-    paths: int
+    coupled_steps: int = 1
+    """How many of its steps can."""
+    paths: int = 1
     """The joint paths that other draws have taken up."""
-    reruns: int
+    reruns: int = 0
     """The reruns that other draws have taken up."""
 
 
@@ -84,6 +101,8 @@ class Rule(Struct):
     """An interval that holds every value."""
     conditions: tuple[str, ...] = ()
     """What the parameters must satisfy, as sentences."""
+    conditions_are_located = False
+    """Whether those sentences name their lines already."""
     pathwise = False
     """Whether the value carries a tangent."""
     first_order = False
@@ -100,6 +119,8 @@ class Rule(Struct):
     """If set, only this many of the reruns are made, picked at random."""
     replicas = 1
     """`k` is averaged over this many draws, which are each other's baselines."""
+    uses_peers = False
+    """Whether `draw` itself looks at the other runs."""
     undecided = False
     """Whether `decide` must be called first."""
 
@@ -116,9 +137,13 @@ class Rule(Struct):
         """Make the draw. `choice` is an integer for each element."""
         raise NotImplementedError
 
-    def smooth_parts(self, value: Any) -> Any:
-        """The functions of the leaves that the estimate differentiates, at a fixed value."""
-        return self
+    def smooth_parts(self, noise: Any, value: Any) -> Any:
+        """Functions of the leaves that must not jump, at this noise and this value."""
+        return ()
+
+    def jumps(self) -> Sequence[Cause | None]:
+        """For each leaf, a reason why it cannot be differentiated that is known already."""
+        return ()
 
     def configure(self, setting: Setting) -> "Rule":
         """The rule to use in this setting."""
@@ -129,12 +154,19 @@ class Rule(Struct):
         raise NotImplementedError
 
     def plain(self) -> "Rule":
-        """A rule that draws once from the true distribution."""
+        """A rule that draws once from the true distribution, without a weight."""
         return self
 
     def integrand(self) -> "Rule":
         """A rule whose noise is real seeds and whose weight integrates to one over them."""
         raise UnsupportedError(f"`{self.name}` takes no fixed, finite number of real seeds.")
+
+    def formula(self, given: str, x: str, show: Callable[..., str]) -> tuple[str, str]:
+        """For an integrand, the source of its value `x` and of its weight, from its seed or choice.
+
+        `show(part, precedence)` gives the source of a leaf or of a distribution.
+        """
+        raise NotImplementedError
 
 
 def first_fault(holds: list[Array]) -> Array | None:

@@ -1,7 +1,7 @@
 """What all distributions share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,8 @@ class Distribution(Struct):
     discrete = False
     pathwise = True
     """Whether `from_noise` is continuous in the parameters."""
+    has_quantiles = False
+    """Whether a draw can follow its quantile, by a CDF, though its sampler is not built to."""
     conditions: tuple[str, ...] = ()
     support_size: int | None = None
     """How many values one element takes, if that is finite and known."""
@@ -57,6 +59,20 @@ class Distribution(Struct):
     def noise(self) -> Any:
         """The noise that one draw takes."""
         return Noise(self.batch_shape)
+
+    def draw_type(self) -> Any:
+        """The shapes and dtypes of one draw."""
+        noise = jax.tree.map(lambda request: request.type, self.noise())
+        return jax.eval_shape(lambda d, noise: d.from_noise(noise), self, noise)
+
+    def broadcast(self, shape: Shape) -> Self:
+        """An elementwise distribution, with its batch broadcast against `shape`."""
+        rank, shape = len(self.batch_shape), broadcast_shapes(self.name, self.batch_shape, shape)
+        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), self)
+        for part in wide, *vars(wide).values():
+            if isinstance(part, Distribution):
+                part.batch_shape = shape + part.batch_shape[rank:]
+        return wide
 
     def from_noise(self, noise: Any) -> Any:
         """The draw that this noise stands for."""
@@ -93,6 +109,15 @@ class Distribution(Struct):
     def support(self) -> tuple[Any, Any]:
         """The ends of the support."""
         return self.bounds
+
+    def density_parts(self, x: Any) -> Any:
+        """The functions of the parameters that jump if the density at `x` does."""
+        ends = [end for end in self.support() if isinstance(end, Array)]
+        return [x < end for end in ends]
+
+    def path_parts(self, noise: Any) -> Any:
+        """The functions of the parameters that jump if `along_path` does."""
+        return ()
 
     def closed(self) -> "Distribution":
         """The same distribution, with every array that it reads as a leaf."""

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution, broadcast_shapes
+from adev_jax.distributions.continuous import Uniform
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.finite import Categorical, pick
 from adev_jax.distributions.foreign import as_distribution
@@ -29,7 +30,7 @@ class Mixture(Distribution):
 
     def __init__(self, weights: ArrayLike, components: Any) -> None:
         parts, choice = as_distribution(components), Categorical(weights)
-        shape = jax.eval_shape(parts.from_noise, jax.tree.map(lambda n: n.type, parts.noise())).shape
+        shape = parts.draw_type().shape
         if shape != parts.batch_shape or shape[-1:] != (choice.support_size,):
             raise ParameterError(
                 here(
@@ -42,8 +43,7 @@ class Mixture(Distribution):
         full = (*self.batch_shape, choice.support_size)
         self.choice = Categorical(jnp.broadcast_to(choice.probs, full))  # type: ignore[arg-type]
         if parts.elementwise:
-            parts = jax.tree.map(lambda x: jnp.broadcast_to(x, full), parts)
-            parts.batch_shape = full
+            parts = parts.broadcast(full)
         elif shape != full:
             message = f"Give the components of Mixture the batch shape of its weights, {full}."
             raise ParameterError(here(message))
@@ -56,6 +56,12 @@ class Mixture(Distribution):
     @property
     def discrete(self) -> bool:  # type: ignore[override]
         return self.components.discrete
+
+    @property
+    def has_quantiles(self) -> bool:  # type: ignore[override]
+        parts = self.components
+        built_in = parts.elementwise and parts.pathwise and not isinstance(parts, Uniform)
+        return built_in or parts.has_quantiles
 
     @property
     def bounds(self) -> tuple[float, float]:  # type: ignore[override]
@@ -88,6 +94,9 @@ class Mixture(Distribution):
 
     def cumulative(self, x: Array) -> Array:
         return (self.choice.masses() * self.components.cumulative(self._spread(x))).sum(-1)
+
+    def density_parts(self, x: Array) -> Any:
+        return self.components.density_parts(self._spread(x))
 
     def outcome(self, index: Array) -> tuple[Array, Array]:
         values, masses = self.components.outcome(self._spread(index))

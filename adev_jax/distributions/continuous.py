@@ -64,7 +64,10 @@ class MultivariateNormal(Distribution):
         scale_tril: ArrayLike | None = None,
     ) -> None:
         exactly_one(self.name, covariance_matrix=covariance_matrix, scale_tril=scale_tril)
-        loc, matrix = as_float(loc), as_float(covariance_matrix if scale_tril is None else scale_tril)
+        loc, matrix = (
+            as_float(loc),
+            as_float(covariance_matrix if scale_tril is None else scale_tril),
+        )
         size = matrix.shape[-1] if matrix.ndim else 0
         if matrix.shape[-2:] != (size, size) or loc.shape[-1:] not in ((), (1,), (size,)):
             shapes = f"and got shapes {loc.shape} and {matrix.shape}"

@@ -27,7 +27,11 @@ def _cornish_fisher(key: Array, mean: Array, variance: Array, p: Array, shape: S
     """A binomial draw (Poisson at `p = 0`), from an expansion of its quantile function."""
     z, sd = jax.random.normal(key, shape, mean.dtype), jnp.sqrt(variance)
     pq = p * (1 - p)
-    offset = sd * z + (1 - 2 * p) * (z**2 - 1) / 6 - ((1 + 2 * pq) * z**3 + (2 - 14 * pq) * z) / (72 * sd)
+    offset = (
+        sd * z
+        + (1 - 2 * p) * (z**2 - 1) / 6
+        - ((1 + 2 * pq) * z**3 + (2 - 14 * pq) * z) / (72 * sd)
+    )
     whole = jnp.floor(mean)
     return whole.astype(default_int()) + jnp.round(offset + (mean - whole)).astype(default_int())
 
@@ -99,7 +103,10 @@ class Geometric(Distribution):
         self._set_parameters(probs=probs)
 
     def holds(self) -> list[Array]:
-        return [(self.probs > 0) & (self.probs <= 1), self.probs > 40 / jnp.iinfo(default_int()).max]
+        return [
+            (self.probs > 0) & (self.probs <= 1),
+            self.probs > 40 / jnp.iinfo(default_int()).max,
+        ]
 
     def from_noise(self, noise: Array) -> Array:
         return jnp.floor(jnp.log(noise) / jnp.log1p(-self.probs)).astype(default_int())

@@ -97,6 +97,10 @@ class Traced(Distribution):
         return self.label
 
     @property
+    def has_quantiles(self) -> bool:  # type: ignore[override]
+        return self.cdf_function is not None
+
+    @property
     def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
         return (f"A parameter of {self.name} is outside its domain.",)[: self.valid is not None]
 
@@ -114,6 +118,12 @@ class Traced(Distribution):
 
     def cumulative(self, x: Array) -> Array:
         return super().cumulative(x) if self.cdf_function is None else self.cdf_function(x)
+
+    def density_parts(self, x: Any) -> Array:
+        return self.density(x)
+
+    def path_parts(self, noise: Array) -> Any:
+        return self.sampler(noise)
 
     def outcome(self, index: Array) -> tuple[Array, Array]:
         assert self.values is not None

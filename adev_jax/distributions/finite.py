@@ -31,7 +31,9 @@ class _Trials(Distribution):
     def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.logits is not None:
             return (f"The logits of {self.name} must not be NaN.",)
-        return (f"The probs of {self.name} must lie in [0, 1]. Give a free parameter as `logits=`.",)
+        return (
+            f"The probs of {self.name} must lie in [0, 1]. Give a free parameter as `logits=`.",
+        )
 
     def holds(self) -> list[Array]:
         if self.probs is not None:
@@ -58,7 +60,8 @@ class _Trials(Distribution):
             return successes * logits - (successes + failures) * jax.nn.softplus(logits)
         return _times_log(successes, self.mass(True)) + _times_log(failures, self.mass(False))
 
-    def _masked(self, success: ArrayLike) -> Array:
+    def masked(self, success: ArrayLike) -> Array:
+        """Whether an infinite logit rules out that a trial ends this way."""
         if self.logits is None:
             return jnp.zeros((), bool)
         return self.logits == jnp.where(success, -jnp.inf, jnp.inf)
@@ -94,7 +97,7 @@ class Bernoulli(_Trials):
 
     def outcome(self, index: Array) -> tuple[Array, Array]:
         success = index == 1
-        return success ^ self._masked(success), self.mass(success)
+        return success ^ self.masked(success), self.mass(success)
 
 
 class Binomial(_Trials):
@@ -160,7 +163,7 @@ class Binomial(_Trials):
             mass *= jnp.where(count > 0, chance, 1) * jnp.where(count > 1, chance, 1)
             mass *= (count <= 2) | (chance > 0)
             log_mass += jnp.maximum(count - 2, 0) * jnp.log(jnp.where(chance > 0, chance, 1))
-        possible = jnp.where(self._masked(True), 0, jnp.where(self._masked(False), n, x))
+        possible = jnp.where(self.masked(True), 0, jnp.where(self.masked(False), n, x))
         return possible, jnp.where(index <= n, mass * jnp.exp(log_mass), 0)
 
 
@@ -201,6 +204,9 @@ class Categorical(Distribution):
         if self.probs is None:
             return jax.nn.softmax(self.logits)  # type: ignore[arg-type]
         return self.probs / self.probs.sum(-1, keepdims=True)
+
+    def support(self) -> tuple[float, float]:
+        return 0, self.support_size - 1
 
     def from_noise(self, noise: Array) -> Array:
         masses = self.masses().astype(noise.dtype)

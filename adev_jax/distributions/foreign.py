@@ -86,10 +86,7 @@ def _twin(d: Any) -> Distribution | None:
     if name == "Independent":
         return _twin(d.base_dist if hasattr(d, "base_dist") else d.distribution)
     if name == "ExpandedDistribution" and (base := _twin(d.base_dist)):
-        rank = len(d.base_dist.batch_shape)
-        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, d.batch_shape + x.shape[rank:]), base)
-        wide.batch_shape = d.batch_shape + base.batch_shape[rank:]
-        return wide
+        return base.broadcast(d.batch_shape + base.batch_shape[len(d.base_dist.batch_shape) :])
     return _TWINS[name](d) if name in _TWINS else None
 
 

@@ -1,0 +1,1 @@
+"""Static passes over the graph: where it jumps, and which costs each draw can reach."""

@@ -1,0 +1,15 @@
+"""The sizes past which the engine refuses, or changes how it works."""
+
+MAX_PATHS = 2**20
+"""Joint paths of the draws that branch."""
+MAX_RERUNS = 2**16
+"""Reruns of the program for the alternatives of `weak` and `disarm`."""
+MAX_RUNS = 2**24
+"""Paths times reruns times replicas."""
+MAX_JACOBIAN = 2**27
+"""Entries of the Jacobian that a differentiated `while_loop` carries."""
+
+NOISE_BLOCK = 2**25
+"""Words of noise for one draw, over all steps and runs. Past this, each step gets a key."""
+CHUNK = 2**27
+"""Array elements that the paths or reruns of a program may fill at once."""

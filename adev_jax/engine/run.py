@@ -1,0 +1,143 @@
+"""One run of the program: what its draws and costs do, and what it keeps track of."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from adev_jax.analysis.ties import Ties
+from adev_jax.core.arrays import default_float, where_lanes
+from adev_jax.core.graph import Block, Cost, Draw, Var, in_while, steps_around
+from adev_jax.core.noise import KEY, count_words, generate, repeated
+from adev_jax.core.rule import Outcome
+from adev_jax.core.site import Site
+from adev_jax.core.tangents import likelihood_ratio
+from adev_jax.engine.interpreter import Feed, Feeds, Interpreter
+from adev_jax.engine.ledger import Ledger, Slot, Slots
+from adev_jax.engine.limits import NOISE_BLOCK
+from adev_jax.engine.spread import spread
+
+
+class Draws:
+    """The draws of a program: the noise that they take, and the faults that they report."""
+
+    def __init__(self, sites: Mapping[Draw, Site], runs: int) -> None:
+        self.sites = sites
+        self.keyed = {node for node, site in sites.items() if _needs_key(node, site, runs)}
+        self.faults: list[str] = []
+        """The message for each fault code, from one."""
+        self.first_code: dict[Draw, int] = {}
+        for node, site in sites.items():
+            self.first_code[node] = len(self.faults)
+            located = site.rule.conditions_are_located
+            self.faults += [x if located else node.source.explain(x) for x in site.rule.conditions]
+
+    def noise(self) -> dict[int, Any]:
+        """The noise of each draw, over all steps."""
+        return {
+            node.id: repeated(KEY if node in self.keyed else site.noise(), steps_around(node))
+            for node, site in self.sites.items()
+        }
+
+    def entry_type(self, slot: Slot) -> jax.ShapeDtypeStruct:
+        """The type of one entry of a slot."""
+        if isinstance(slot.place, Var):
+            return jax.ShapeDtypeStruct(slot.place.shape, slot.place.dtype)
+        site = self.sites[slot.place]
+        entry = getattr(site.outcome, slot.field)
+        if entry is None:  # The control that a baseline makes.
+            entry = site.outcome.score
+        return jax.ShapeDtypeStruct(site.lanes + entry.shape, entry.dtype)
+
+
+def _needs_key(node: Draw, site: Site, runs: int) -> bool:
+    steps, words = math.prod(steps_around(node)), count_words(site.noise())
+    return in_while(node) or (
+        steps > 1 and words > KEY.words and runs * steps * words > NOISE_BLOCK
+    )
+
+
+class State(NamedTuple):
+    """What is threaded through a run."""
+
+    fault: Array
+    score: Array | None
+    """The total so far, over the draws that are credited in order."""
+    running: dict[int, Array]
+    """The total so far of each score in a `while_loop`, where steps cannot be told apart later."""
+
+
+class Run:
+    """The handler that makes draws by their rules.
+
+    Args:
+        draws: The draws of the program.
+        slots: What to record.
+        in_order: The draws whose scores weight every later cost.
+        in_loop: For costs in a `while_loop`, the scores in such loops that reach them.
+    """
+
+    def __init__(
+        self,
+        draws: Draws,
+        slots: Collection[Slot] = (),
+        in_order: Collection[Draw] = (),
+        in_loop: Mapping[Var, Mapping[Draw, Ties]] | None = None,
+    ) -> None:
+        self.draws, self.in_order, self.in_loop = draws, in_order, in_loop or {}
+        self.slots = Slots({slot: draws.entry_type(slot) for slot in slots})
+
+    def __call__(
+        self, block: Block, args: Sequence[Any], feeds: Feeds
+    ) -> tuple[Any, Ledger, State]:
+        """The outputs of the program, its ledger and its final state."""
+        scores = (Slot(node, "score") for reach in self.in_loop.values() for node in reach)
+        running = {slot.place.id: jnp.zeros_like(self.draws.entry_type(slot)) for slot in scores}
+        state = State(
+            jnp.int32(0), jnp.zeros((), default_float()) if self.in_order else None, running
+        )
+        return Interpreter(self).block(block, {}, args, feeds, state)
+
+    def draw(
+        self, node: Draw, ins: list[Any], feed: Feed, state: State
+    ) -> tuple[Any, Ledger, State]:
+        """Make a draw in all its lanes."""
+        site = self.draws.sites[node]
+        noise = generate(feed.noise, site.noise()) if node in self.draws.keyed else feed.noise
+        outcome = site.draw(ins, noise, feed.choice)
+        if node.live:
+            outcome = _only_where(ins[-1], outcome)
+        if outcome.fault is not None:
+            code = outcome.fault.max(initial=0)
+            code = jnp.where(code > 0, code + self.draws.first_code[node], 0)
+            state = state._replace(fault=jnp.where(state.fault > 0, state.fault, code))
+        if node in self.in_order:
+            state = state._replace(
+                score=state.score + jnp.sum(outcome.score, dtype=default_float())
+            )
+            if outcome.baseline is not None:
+                control = outcome.baseline * (1 - likelihood_ratio(outcome.score))
+                outcome = outcome._replace(control=control)
+        if node.id in state.running:
+            total = state.running[node.id] + outcome.score
+            state = state._replace(running=state.running | {node.id: total})
+        slots = (Slot(node, field) for field in Outcome._fields)
+        ledger = {x.key: getattr(outcome, x.field) for x in slots if x in self.slots}
+        return jax.tree.leaves(outcome.value), ledger, state
+
+    def cost(self, node: Cost, value: Array, state: State) -> Array:
+        """Weight a cost by the scores before it that the ledger cannot put in order."""
+        var = node.outs[0]
+        reach = self.in_loop.get(var, {})
+        scores = [spread(state.running[draw.id], ties, var.shape) for draw, ties in reach.items()]
+        scores += [] if state.score is None else [state.score]
+        return value * likelihood_ratio(sum(scores)).astype(var.dtype) if scores else value
+
+
+def _only_where(live: Array, outcome: Outcome) -> Outcome:
+    fields = {name: x for name, x in outcome._asdict().items() if name != "value" and x is not None}
+    neutral = {name: jnp.full((), name == "weight", x.dtype) for name, x in fields.items()}
+    return outcome._replace(**{k: where_lanes(live, x, neutral[k]) for k, x in fields.items()})

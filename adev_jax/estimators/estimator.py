@@ -1,0 +1,76 @@
+"""The `Estimator` type and its arithmetic."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import as_float
+from adev_jax.core.source import here
+from adev_jax.errors import UnsupportedError
+
+
+def _biased(*_: Any, **__: Any) -> NoReturn:
+    raise UnsupportedError(
+        here(
+            "An `Estimator` is not an array. A nonlinear function of a noisy estimate is biased, "
+            "because E[f(x)] is not f(E[x]). Use `+`, `-`, `*` and `aj.exp` on estimators, divide "
+            "only by plain values, and return the estimator from the program. To choose between "
+            "two, write `b * e1 + (1 - b) * e2`."
+        )
+    )
+
+
+def _arithmetic(op: Callable[[Array, Array], Array], flip: bool = False) -> Any:
+    def method(self: "Estimator", other: "Estimator | ArrayLike") -> "Estimator":
+        a, b = (exact(other), self) if flip else (self, exact(other))
+        return Estimator(lambda: op(run(a), run(b)))
+
+    return method
+
+
+class Estimator:
+    """A random variable that stands for its mean. Make one with `expect` or `exact`.
+
+    Each use is an independent run, so `e * e` estimates the square of the mean. Sums, differences
+    and products with estimators or arrays are estimators, as are quotients by arrays.
+    """
+
+    def __init__(self, sampler: Callable[[], Array]) -> None:
+        self._sampler = sampler
+
+    __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, flip=True)
+    __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, flip=True)
+    __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, flip=True)
+
+    def __neg__(self) -> "Estimator":
+        return Estimator(lambda: -run(self))
+
+    def __truediv__(self, other: ArrayLike) -> "Estimator":
+        if isinstance(other, Estimator):
+            _biased()
+        return Estimator(lambda: run(self) / other)
+
+    __rtruediv__ = __pow__ = __rpow__ = __abs__ = __mod__ = __floordiv__ = _biased
+    __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __float__ = __array__ = _biased
+    __array_ufunc__ = None  # NumPy then leaves `array * estimator` to `__rmul__`.
+
+
+# JAX flattens its arguments, so this is what explains `jnp.log(estimator)`.
+jax.tree_util.register_pytree_node(Estimator, _biased, _biased)
+
+
+def exact(x: "Estimator | ArrayLike") -> Estimator:
+    """The estimator that always gives `x`."""
+    if isinstance(x, Estimator):
+        return x
+    value = as_float(x)
+    return Estimator(lambda: value)
+
+
+def run(result: Any) -> Any:
+    """What a program returns, with an estimator replaced by one fresh run of it."""
+    return result._sampler() if isinstance(result, Estimator) else result

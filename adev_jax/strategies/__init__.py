@@ -1,0 +1,1 @@
+"""How a draw is differentiated: one strategy to a file."""

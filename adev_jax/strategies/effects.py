@@ -1,0 +1,88 @@
+"""What a program can do besides drawing from a distribution."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import Shape, as_float
+from adev_jax.core.checks import function, whole_number
+from adev_jax.core.load import ASSUME_SMOOTH
+from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.primitives import cost_p, draw
+from adev_jax.core.rule import Outcome, Rule
+from adev_jax.distributions.base import TINY
+from adev_jax.strategies.seeds import along_seeds
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def add_cost(c: ArrayLike) -> None:
+    """Add `sum(c)` to the loss. A draw is never credited with a cost that is added before it.
+
+    >>> import jax, adev_jax as aj
+    >>> def loss(theta):
+    ...     aj.add_cost(theta**2)
+    ...     return theta
+    >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
+    7.0
+    """
+    cost_p.bind(as_float(c))
+
+
+def uniform(shape: int | Sequence[int] = ()) -> Array:
+    """Uniform draws on (0, 1). They do not depend on the parameters, so they may be used freely."""
+    sizes = shape if isinstance(shape, Sequence) else [shape]
+    return draw(_Raw(Noise(tuple(whole_number("A size of `uniform`", n, 0) for n in sizes))))
+
+
+def random_key() -> Array:
+    """A fresh JAX key, for dropout, Gymnax and other code that does its own sampling.
+
+    What is drawn from it counts as plain noise, so it is differentiated pathwise, and
+    `jax.random.bernoulli(key, theta)` is refused as a jump.
+    """
+    return draw(_Raw(KEY))
+
+
+def assume_smooth(fn: Callable[P, T]) -> Callable[P, T]:
+    """`fn`, exempt from the smoothness check. If it does jump, the gradient is biased."""
+    function("The argument of `assume_smooth`", fn)
+
+    @wraps(fn)
+    def exempt(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.named_scope(ASSUME_SMOOTH):
+            return fn(*args, **kwargs)
+
+    return exempt
+
+
+class _Raw(Rule):
+    """Hands its noise to the program."""
+
+    static = ("request",)
+    bounds = (TINY, 1 - 2**-53)
+
+    def __init__(self, request: Noise) -> None:
+        self.request = request
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "random_key" if self.request.kind == "key" else "uniform"
+
+    @property
+    def shape(self) -> Shape:  # type: ignore[override]
+        return self.request.shape
+
+    def noise(self) -> Noise:
+        return self.request
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        return Outcome(noise)
+
+    def integrand(self) -> Rule:
+        return along_seeds(self)

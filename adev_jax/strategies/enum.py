@@ -1,0 +1,53 @@
+"""The exact sum over a finite support."""
+
+from typing import Any
+
+from jax import Array
+
+from adev_jax.core.rule import Outcome, Rule
+from adev_jax.distributions.base import Distribution
+from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
+
+
+def enum(d: Any) -> Any:
+    """Run what follows on every value of `d`, and weight each run by its probability.
+
+        E[k(x)] = sum_x p(x) k(x)
+
+    Exact, also at probabilities of 0 and 1. Elements and steps that meet in one cost are summed
+    jointly: `n` of them with `K` values each take `K**n` runs, up to 2**20. Those that never meet
+    share their runs. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Section 3.
+
+    >>> import jax, adev_jax as aj
+    >>> loss = lambda p: 4.0 * aj.enum(aj.Bernoulli(p))
+    >>> [float(x) for x in aj.value_and_grad_estimate(loss)(0.25, jax.random.key(0))]
+    [1.0, 4.0]
+    """
+    return draw_with(Enum, d)
+
+
+class Enum(Strategy):
+    name, representative = "enum", False
+
+    def __init__(self, d: Distribution) -> None:
+        if d.support_size is None:
+            needs = "a finite support whose size is known when the program is traced"
+            raise cannot_serve("enum", d, needs, "`sample` or `reinforce`")
+        self.d = d
+
+    @property
+    def branches(self) -> int:  # type: ignore[override]
+        return self.d.support_size or 1
+
+    def noise(self) -> Any:
+        return ()
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        x, mass = self.d.outcome(choice)
+        return Outcome(x, weight=self.branches * mass, fault=self.fault())
+
+    def integrand(self) -> Rule:
+        return self
+
+    def formula(self, given: str, x: str, show: Any) -> tuple[str, str]:
+        return given, f"{show(self.d)}.prob({x})"

@@ -1,0 +1,92 @@
+"""Importance sampling."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from adev_jax.core.arrays import Shape, where_lanes
+from adev_jax.core.primitives import draw
+from adev_jax.core.rule import Outcome, first_fault
+from adev_jax.core.source import here
+from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.foreign import as_distribution, draw_dtype
+from adev_jax.errors import ParameterError
+from adev_jax.strategies.base import Strategy
+
+_COVER = "The proposal of `importance` must reach every value of its target. Use a wider one."
+
+
+def importance(p: Any, q: Any) -> Any:
+    """Draw from `q`, and weight what follows so that it stands for a draw from `p`.
+
+        E_p[k(x)] = E_q[p(x) / q(x) k(x)]
+
+    Only `p` is differentiated; `q` may depend on the parameters in any way. Unbiased if `q` covers
+    the support of `p`, which is checked for the built-in distributions, and that support does not
+    move. It takes one run. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Appendix B.
+    """
+    value, dtype = draw(Importance(as_distribution(p), as_distribution(q))), draw_dtype(p)
+    return value if dtype is None else value.astype(dtype)
+
+
+class Importance(Strategy):
+    name, representative = "importance", False
+
+    def __init__(self, p: Distribution, q: Distribution) -> None:
+        if q.elementwise and len(q.batch_shape) <= len(p.batch_shape):
+            q = q.broadcast(p.batch_shape)
+        shapes = [jax.tree.map(jnp.shape, d.draw_type()) for d in (p, q)]
+        if shapes[0] != shapes[1] or p.discrete != q.discrete:
+            raise ParameterError(
+                here(
+                    f"`importance` needs two discrete or two continuous distributions of one shape, "
+                    f"and got {p.name} of shape {shapes[0]} and {q.name} of shape {shapes[1]}."
+                )
+            )
+        self.d, self.q = p, q
+
+    @property
+    def shape(self) -> Shape:  # type: ignore[override]
+        return self.d.batch_shape if self.d.batch_shape == self.q.batch_shape else ()
+
+    @property
+    def elementwise(self) -> bool:  # type: ignore[override]
+        return self.d.elementwise and self.q.elementwise and self.shape == self.d.batch_shape
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.d.conditions, *self.q.conditions, _COVER)
+
+    def noise(self) -> Any:
+        return self.q.noise(), self.d.noise()
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        p, q = self.d, lax.stop_gradient(self.q)
+        x = q.from_noise(noise[0])
+        # Where the weight is zero, what follows runs on a value of `p`, which it is written for.
+        possible = self._total(lax.stop_gradient(p).log_density(x)) > -jnp.inf
+        spare = lax.stop_gradient(p).from_noise(noise[1])
+        value = jax.tree.map(lambda a, b: where_lanes(possible, a.astype(b.dtype), b), x, spare)
+        log_weight = self._total(p.log_density(value)) - self._total(q.log_density(x))
+        weight = jnp.exp(jnp.where(possible, log_weight, -jnp.inf))
+        return Outcome(
+            value, weight=weight, fault=first_fault([*p.holds(), *q.holds(), self._covers()])
+        )
+
+    def _total(self, log_density: Array) -> Array:
+        return log_density if log_density.shape == self.shape else log_density.sum()
+
+    def _covers(self) -> Array:
+        p, q = self.d, self.q
+        if p.support_size is not None and p.elementwise and q.elementwise:
+            index = lax.broadcasted_iota(jnp.int32, (p.support_size, *p.batch_shape), 0)
+            x, mass = jax.vmap(p.outcome)(index)
+            return (mass == 0) | (jax.vmap(q.log_density)(x) > -jnp.inf)
+        if not p.elementwise:  # Its support is not known.
+            return jnp.array(True)
+        (low, high), (q_low, q_high) = p.support(), q.support()
+        return jnp.all(jnp.float32(q_low) <= low) & jnp.all(
+            jnp.float32(high) <= jnp.float32(q_high)
+        )

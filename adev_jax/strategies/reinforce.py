@@ -1,0 +1,61 @@
+"""The score function."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from adev_jax.core.arrays import as_float
+from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.source import here
+from adev_jax.distributions.base import Distribution
+from adev_jax.errors import ParameterError
+from adev_jax.strategies.base import Strategy, draw_with
+from adev_jax.strategies.seeds import by_density
+
+
+def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
+    """Draw `x`, and weight what follows by the derivative of its log density.
+
+        d E[k(x)] = E[dk(x) + (k(x) - baseline) d log p(x)]
+
+    Unbiased if the support does not move, which is checked, and no probability is exactly 0 or 1.
+    It takes one run. Williams (1992), "Simple statistical gradient-following algorithms for
+    connectionist reinforcement learning".
+
+    Args:
+        d: Any distribution with a density.
+        baseline: A guess at the result plus all later `add_cost`s: a scalar, or one for each
+            element of the draw. With `num_samples > 1`, the other runs give a baseline already.
+
+    >>> import jax, adev_jax as aj
+    >>> loss = lambda p: 1.0 * aj.reinforce(aj.Bernoulli(p), baseline=0.5)
+    >>> float(aj.grad_estimate(loss)(0.5, jax.random.key(0)))
+    1.0
+    """
+    none = isinstance(baseline, int | float) and baseline == 0
+    return draw_with(lambda d: Reinforce(d, None if none else _per_element(baseline, d)), d)
+
+
+def _per_element(baseline: ArrayLike, d: Distribution) -> Array:
+    try:
+        return jnp.broadcast_to(as_float(baseline), d.batch_shape)
+    except ValueError:
+        shapes = f"has shape {jnp.shape(baseline)}, and the draw has {d.batch_shape} elements"
+        raise ParameterError(here(f"The baseline {shapes}. Give a scalar, or one each.")) from None
+
+
+class Reinforce(Strategy):
+    name = "reinforce"
+
+    def __init__(self, d: Distribution, baseline: Array | None = None) -> None:
+        self.d, self.baseline = d, baseline
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        x, score = self.d.scored(noise)
+        baseline = None if self.baseline is None else self.baseline.astype(score.dtype)
+        return Outcome(x, score, baseline=lax.stop_gradient(baseline), fault=self.fault())
+
+    def integrand(self) -> Rule:
+        return by_density(self.d)

@@ -1,0 +1,85 @@
+"""Leaves the choice of a strategy to the library."""
+
+from typing import Any
+
+from jax import Array
+
+from adev_jax.core.rule import Outcome, Rule, Usage
+from adev_jax.distributions.continuous import Uniform
+from adev_jax.distributions.finite import Bernoulli
+from adev_jax.strategies.base import Simulated, Strategy, draw_with
+from adev_jax.strategies.disarm import Disarm
+from adev_jax.strategies.enum import Enum
+from adev_jax.strategies.implicit import Implicit
+from adev_jax.strategies.leave_one_out import LeaveOneOut
+from adev_jax.strategies.reinforce import Reinforce
+from adev_jax.strategies.reparam import Reparam
+from adev_jax.strategies.weak import Weak, count_alternatives
+
+MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
+
+
+def sample(d: Any) -> Any:
+    """Draw from `d` with the first of these strategies that is sound and cheap for this draw.
+
+    1. `reparam` or `implicit`, if no jump lies between the draw and the loss.
+    2. `enum`, if the program then takes at most 64 runs.
+    3. `weak`, if that holds too, with at most 16 reruns.
+    4. `reinforce`, if there are other samples to serve as its baseline.
+    5. `disarm`, for an array of Bernoullis, within the same limits.
+    6. `leave_one_out` over 4 draws.
+
+    `explain` shows each choice and its reason.
+
+    >>> import jax, adev_jax as aj
+    >>> loss = lambda p: 4.0 * aj.sample(aj.Bernoulli(p))
+    >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
+    4.0
+    """
+    return draw_with(Sample, d)
+
+
+class Sample(Strategy):
+    name, undecided = "sample", True
+
+    def _pathwise(self) -> Rule | None:
+        d = self.d
+        return Reparam(d) if d.pathwise else Implicit(d) if d.has_quantiles else None
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        return Outcome(self.d.from_noise(noise))
+
+    def smooth_parts(self, noise: Any, value: Any) -> Any:
+        return rule.smooth_parts(noise, value) if (rule := self._pathwise()) else ()
+
+    def jumps(self) -> Any:
+        return rule.jumps() if (rule := self._pathwise()) else ()
+
+    def plain(self) -> Rule:
+        return self._pathwise() or Simulated(self.d)
+
+    def decide(self, usage: Usage) -> tuple[Rule, str]:
+        d, n = self.d, usage.coupled
+        if (pathwise := self._pathwise()) and usage.smooth:
+            return pathwise, "it is used smoothly"
+        why = "it meets a jump; " if pathwise else ""
+        size = d.support_size
+        if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
+            return Enum(d), f"{size**n} paths are cheap"
+        if not usage.moves:
+            return Simulated(d), "its parameters are fixed"
+        each = count_alternatives(d)
+        if each and n is not None and _fits(usage, reruns=each * n):
+            return Weak(d), f"{why}{each * n} reruns are cheap"
+        if isinstance(d, Uniform) and n is not None:
+            return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
+        if usage.setting.has_peers:
+            return Reinforce(d), f"{why}the other samples are its baseline"
+        if isinstance(d, Bernoulli) and n is not None and _fits(usage, reruns=usage.coupled_steps):
+            return Disarm(d), f"{n} elements meet in one cost"
+        return LeaveOneOut(d, REPLICAS), f"{why}no other sample can be its baseline"
+
+
+def _fits(usage: Usage, paths: int = 1, reruns: int = 0) -> bool:
+    runs = usage.paths * paths * (1 + usage.reruns + reruns)
+    return runs <= MAX_RUNS and (not reruns or usage.reruns + reruns <= MAX_RERUNS)

@@ -1,0 +1,49 @@
+"""The primitives of the paper, by their names there."""
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from adev_jax.distributions.continuous import Normal
+from adev_jax.distributions.counts import Geometric, Poisson
+from adev_jax.distributions.finite import Bernoulli
+from adev_jax.distributions.gamma import Gamma
+from adev_jax.strategies.enum import enum
+from adev_jax.strategies.implicit import implicit
+from adev_jax.strategies.reinforce import reinforce
+from adev_jax.strategies.reparam import reparam
+from adev_jax.strategies.weak import weak
+
+
+def flip_enum(p: ArrayLike) -> Array:
+    """`enum(Bernoulli(p))`."""
+    return enum(Bernoulli(p))
+
+
+def flip_reinforce(p: ArrayLike) -> Array:
+    """`reinforce(Bernoulli(p))`."""
+    return reinforce(Bernoulli(p))
+
+
+def normal_reparam(loc: ArrayLike, scale: ArrayLike) -> Array:
+    """`reparam(Normal(loc, scale))`."""
+    return reparam(Normal(loc, scale))
+
+
+def normal_reinforce(loc: ArrayLike, scale: ArrayLike) -> Array:
+    """`reinforce(Normal(loc, scale))`."""
+    return reinforce(Normal(loc, scale))
+
+
+def geometric_reinforce(p: ArrayLike) -> Array:
+    """`reinforce(Geometric(p))`."""
+    return reinforce(Geometric(p))
+
+
+def poisson_weak(rate: ArrayLike) -> Array:
+    """`weak(Poisson(rate))`."""
+    return weak(Poisson(rate))
+
+
+def gamma_implicit(concentration: ArrayLike, rate: ArrayLike) -> Array:
+    """`implicit(Gamma(concentration, rate))`."""
+    return implicit(Gamma(concentration, rate))

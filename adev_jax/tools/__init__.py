@@ -1,0 +1,1 @@
+"""Ways to look into a program, to test it and to optimise it."""

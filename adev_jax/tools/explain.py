@@ -1,0 +1,90 @@
+"""Shows how each draw of a program is differentiated."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, Unpack
+
+from adev_jax.analysis.ties import NOW
+from adev_jax.core.graph import Draw, Node, in_while, steps_around
+from adev_jax.engine.plan import Plan
+from adev_jax.estimators.expect import Planned
+from adev_jax.tools.check import checked_plan
+from adev_jax.tools.table import Table
+from adev_jax.transforms.arguments import Arguments
+from adev_jax.transforms.options import Keywords, Options
+
+_COLUMNS = "line", "distribution", "shape", "strategy", "costs credited", "runs"
+
+
+def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[Keywords]) -> Table:
+    """A printable table of the draws of a program, as `grad_estimate(loss, **options)` makes them.
+
+    Each row gives the line, the distribution, the shape, the strategy, the costs that the draw is
+    credited with, and the runs of the program that it takes. Notes give the reason for each choice
+    of `sample`. The draws of an inner `Estimator` are indented.
+    """
+    chosen = Options.of(options)
+    arguments = Arguments(theta, args, {})
+    plan, _ = checked_plan(loss, arguments, chosen.setting(chosen.chunk), chosen.has_aux)
+    layout, draws = plan.layout, list(_draws(plan))
+    runs = layout.num_paths * (1 + layout.num_reruns) * layout.replicas
+    heading = (
+        f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program."
+    )
+    notes = [
+        f"{_line(node)}: `sample` chose `{owner.sites[node].rule.name}`: {owner.reasons[node]}."
+        for owner, node, _ in draws
+        if node in owner.reasons
+    ]
+    return Table(heading, _COLUMNS, [_row(*draw) for draw in draws], notes)
+
+
+def _draws(plan: Plan, depth: int = 0) -> Iterator[tuple[Plan, Draw, int]]:
+    for node, site in plan.sites.items():
+        yield plan, node, depth
+        if isinstance(site.rule, Planned):
+            yield from _draws(site.rule.plan, depth + 1)
+
+
+def _row(plan: Plan, node: Draw, depth: int) -> list[str]:
+    site, layout = plan.sites[node], plan.layout
+    steps = [f"{n} steps" for n in steps_around(node)] + ["a while_loop"] * in_while(node)
+    runs = site.rule.replicas
+    if branches := layout.branches.get(node):
+        runs = branches.radix**branches.coupling.count
+    if reruns := layout.reruns.get(node):
+        runs = 1 + reruns.count
+    shape = " in ".join([str(site.shape), *reversed(steps)])
+    strategy = "  " * depth + site.rule.name
+    return [
+        _line(node),
+        site.rule.subject or "-",
+        shape,
+        strategy,
+        _credited(plan, node),
+        str(runs),
+    ]
+
+
+def _credited(plan: Plan, node: Draw) -> str:
+    credit, site = plan.credit, plan.sites[node]
+    if not site.weighted:
+        return "by its tangent" if site.rule.pathwise else "-"
+    if node in credit.in_order:
+        return "all that follows"
+    reached = [term.reach[node] for term in credit.terms if node in term.reach]
+    steps, text = len(steps_around(node)), f"{len(reached)} of {_count(len(credit.terms), 'term')}"
+    ties = [tie for ties in reached for tie in ties]
+    if axes := sorted({tie.source - steps for tie in ties if tie.source >= steps}):
+        text += f", by element of ax{'e' if axes[1:] else 'i'}s {', '.join(map(str, axes))}"
+    if lags := {tie.lags for tie in ties if tie.source < steps}:
+        text += ", of its own step" if lags == {NOW} else ", from its step on"
+    return text
+
+
+def _line(node: Node) -> str:
+    return f"{os.path.basename(node.source.line.file)}:{node.source.line.line}"
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"

@@ -1,0 +1,136 @@
+"""Sorts the arguments of a call into those that are traced and those that are static."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from adev_jax.core.arrays import is_inexact
+from adev_jax.errors import ParameterError
+
+_TRACED = (Array, float, np.ndarray, np.generic, complex)
+
+
+class Static(NamedTuple):
+    """The part of a pytree that a compiled function is specialised to."""
+
+    tree: Any
+    leaves: tuple[tuple[type, Any] | None, ...]
+
+    def merge(self, traced: Sequence[Any]) -> Any:
+        """The pytree, with these in place of its traced leaves."""
+        rest = iter(traced)
+        return self.tree.unflatten([next(rest) if x is None else x[1] for x in self.leaves])
+
+
+def partition(tree: Any) -> tuple[list[Any], Static]:
+    """The arrays and Python floats of a pytree, and the rest."""
+    leaves, structure = jax.tree.flatten(tree)
+    static = tuple([None if isinstance(x, _TRACED) else (type(x), x) for x in leaves])
+    try:
+        hash(static)
+    except TypeError as error:
+        raise ParameterError(
+            f"An argument that is not an array is static, so it must be hashable ({error}). Make it "
+            "a pytree, or close over it."
+        ) from None
+    return [x for x, fixed in zip(leaves, static, strict=True) if not fixed], Static(
+        structure, static
+    )
+
+
+def _is_key(x: Any) -> bool:
+    if not isinstance(x, Array | np.ndarray):
+        return False
+    typed = jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+    return typed or (x.dtype == jnp.uint32 and x.shape[-1:] in ((2,), (4,)))
+
+
+def checked_key(key: Any, theta: Any) -> Array:
+    """`key` as one typed key."""
+    if not _is_key(key):
+        if _is_key(theta):
+            raise ParameterError("`theta` and `key` are swapped. The call is `f(theta, key, ...)`.")
+        got = f"an array of {key.dtype}" if isinstance(key, Array) else type(key).__name__
+        raise ParameterError(
+            f"The argument after `theta` must be a key, not {got}. Use `jax.random.key(0)`."
+        )
+    key = jax.random.wrap_key_data(key) if key.dtype == jnp.uint32 else key
+    if key.shape:
+        raise ParameterError(
+            f"Expected one key, and got a batch of shape {key.shape}. Pass `num_samples=` to average "
+            "many runs, or map over the keys with `jax.vmap(f, (None, 0))`."
+        )
+    return key
+
+
+class Arguments:
+    """The arguments of a program. Their traced leaves are the first inputs of its graph."""
+
+    def __init__(self, theta: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+        self.tree = theta, tuple(args), kwargs
+        leaves, self.static = partition(self.tree)
+        self.leaves = list(map(jnp.asarray, leaves))
+        own, self.theta = partition(theta)
+        self.parameters = [i for i, x in enumerate(self.leaves[: len(own)]) if is_inexact(x)]
+        """The leaves that a gradient is taken with respect to."""
+
+    def bind(self, program: Callable[..., Any]) -> Callable[[list[Any]], Any]:
+        """The program as a function of the traced leaves."""
+
+        def flat(leaves: list[Any]) -> Any:
+            theta, args, kwargs = self.static.merge(leaves)
+            return program(theta, *args, **kwargs)
+
+        return flat
+
+    def names(self, count: int) -> list[str]:
+        """What the user calls each of the first `count` inputs."""
+        paths = [path for path, x in jax.tree.leaves_with_path(self.tree) if isinstance(x, _TRACED)]
+        groups = "theta", "args", "kwargs"
+        names = [f"`{groups[path[0].idx]}{jax.tree_util.keystr(path[1:])}`" for path in paths]
+        return names + ["a value that the program closes over"] * (count - len(names))
+
+    def require_parameters(self) -> None:
+        """Refuse a `theta` that has nothing to differentiate."""
+        if not self.parameters:
+            raise ParameterError(
+                "`theta` has no floating-point leaf, and integers have no derivative. Write `1.0` "
+                "for `1`, or use `astype(float)`."
+            )
+
+    def replaced(self, parameters: Sequence[Any], leaves: Sequence[Any] | None = None) -> list[Any]:
+        """The traced leaves, or these in their place, with other values for the parameters."""
+        given = dict(zip(self.parameters, parameters, strict=True))
+        return [given.get(i, x) for i, x in enumerate(self.leaves if leaves is None else leaves)]
+
+    def with_parameters(
+        self, parameters: Sequence[Any], leaves: Sequence[Any] | None = None
+    ) -> Any:
+        """`(theta, args, kwargs)`, from what `replaced` gives."""
+        return self.static.merge(self.replaced(parameters, leaves))
+
+    def like_theta(self, values: Sequence[Any]) -> Any:
+        """A pytree like `theta` with one value for each parameter, and None elsewhere."""
+        given, count = (
+            dict(zip(self.parameters, values, strict=True)),
+            iter(range(len(self.leaves))),
+        )
+        return self.theta.tree.unflatten(
+            [None if x else given.get(next(count)) for x in self.theta.leaves]
+        )
+
+    def tangents(self, tangent: Any, name: str = "tangent") -> list[Array]:
+        """One array for each parameter, from a pytree like `theta`."""
+        try:
+            flat = zip(self.theta.tree.flatten_up_to(tangent), self.theta.leaves, strict=True)
+            traced = [x for x, fixed in flat if not fixed]
+            found = [jnp.asarray(traced[i], self.leaves[i].dtype) for i in self.parameters]
+            if [x.shape for x in found] == [self.leaves[i].shape for i in self.parameters]:
+                return found
+        except (TypeError, ValueError):
+            pass
+        raise ParameterError(f"`{name}` must have the structure and the shapes of `theta`.")

@@ -1,0 +1,40 @@
+"""The transform that runs a program once."""
+
+from collections.abc import Callable
+from typing import Any
+
+from adev_jax.core.closure import trace
+from adev_jax.core.noise import generate
+from adev_jax.engine.plan import causes
+from adev_jax.engine.simulation import Simulation
+from adev_jax.estimators.estimator import run
+from adev_jax.transforms.arguments import Arguments, checked_key
+from adev_jax.transforms.compiled import Fault, compiled
+from adev_jax.transforms.guards import guarded
+from adev_jax.transforms.manual import unvarying
+
+
+def simulate(program: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `f(theta, key, *args, **kwargs)`, one draw of what the program returns.
+
+    The result may be any pytree. Every draw comes from its true distribution, whatever its
+    strategy, and `add_cost` has no effect. `f` can be differentiated through pathwise draws alone.
+
+    >>> import jax, adev_jax as aj
+    >>> bool(aj.simulate(aj.flip_enum)(1.0, jax.random.key(0)))
+    True
+    """
+    return compiled(_simulate, program, None)
+
+
+def _simulate(program: Any, _: None, /, theta: Any, key: Any, *args: Any, **kwargs: Any) -> Any:
+    key, arguments = checked_key(key, theta), Arguments(theta, args, kwargs)
+    flat = arguments.bind(program)
+    block, closed_over, tree = trace(lambda leaves: run(flat(leaves)), arguments.leaves)
+    (key, *inputs), restore = unvarying([key, *arguments.leaves, *closed_over])
+    simulation = Simulation(block)
+    draws = simulation.draws
+    inputs = guarded(inputs, causes(block, draws.sites, block.outs), arguments)
+    outs, code = simulation(inputs, generate(key, draws.noise()))
+    fault = Fault(code, draws.faults)
+    return restore((fault.poison(tree.unflatten(outs)), fault))
