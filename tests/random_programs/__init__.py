@@ -1,0 +1,1 @@
+"""Generates programs, and compares their estimates with an oracle written in NumPy."""

@@ -1,0 +1,67 @@
+"""Deterministic operations, for `xp` of NumPy or `jax.numpy`.
+
+They count axes from the end, because the oracle's arrays lead with an axis for each draw.
+"""
+
+import numpy as np
+
+
+def _reshape(xp, x, rank, shape):
+    return x.reshape(x.shape[: x.ndim - rank] + shape)
+
+
+def _broadcast(xp, x, rank, shape):
+    new = tuple(range(-len(shape), -rank))
+    return xp.broadcast_to(xp.expand_dims(x, new), x.shape[: x.ndim - rank] + shape)
+
+
+def _softmax(xp, x, axis):
+    odds = xp.exp(xp.sin(x))
+    return 2 * odds / odds.sum(axis, keepdims=True)
+
+
+def _scatter(xp, x, indices):
+    """Adds each element of the last axis to the place that its index names."""
+    if xp is np:
+        return x @ np.eye(len(indices))[list(indices)]
+    return xp.zeros_like(x).at[..., np.array(indices)].add(x)
+
+
+def _lookup(xp, x, index):
+    """Each element of the last axis, or the one before it where `index` is above a half."""
+    x, index = xp.broadcast_arrays(x, index)
+    return xp.take_along_axis(x, (xp.arange(x.shape[-1]) - (index > 0.5)) % x.shape[-1], -1)
+
+
+def _gram(xp, x):
+    return x @ xp.swapaxes(xp.cos(x), -1, -2) / 2
+
+
+OPERATIONS = {
+    "sin": lambda xp, x: xp.sin(x),
+    "bowl": lambda xp, x: 2 - 2 * xp.cos(x * 0.7),
+    "halve": lambda xp, x: x / 2,
+    "add": lambda xp, x, y: x + y,
+    "subtract": lambda xp, x, y: x - y / 2,
+    "blend": lambda xp, x, y: xp.sin(x / 2 + y),
+    "modulate": lambda xp, x, y: x * xp.cos(y),
+    "multiply": lambda xp, x, y: x * y,
+    "where": lambda xp, test, x, y: xp.where(test > 0.5, x, y),
+    "lookup": _lookup,
+    "sum": lambda xp, x, axis: x.sum(axis),
+    "mean": lambda xp, x, axis: x.mean(axis),
+    "index": lambda xp, x, axis, i: x[(..., i, *[slice(None)] * (-1 - axis))],
+    "cumsum": lambda xp, x, axis: xp.cumsum(x, x.ndim + axis),
+    "flip": lambda xp, x, axis: xp.flip(x, axis),
+    "roll": lambda xp, x, axis: xp.roll(x, 1, axis),
+    "centre": lambda xp, x, axis: x - x.mean(axis, keepdims=True) / 2,
+    "softmax": _softmax,
+    "gather": lambda xp, x, axis, indices: xp.take(x, np.array(indices), axis),
+    "scatter": _scatter,
+    "matmul": lambda xp, x, matrix: x @ np.array(matrix),
+    "gram": _gram,
+    "transpose": lambda xp, x: xp.swapaxes(x, -1, -2),
+    "reshape": _reshape,
+    "broadcast": _broadcast,
+}
+"""The arguments of one operation have one shape."""
