@@ -66,6 +66,6 @@ def assert_unbiased(
     resolution, visible = resolution or scale / 4 or 0.05, z * moments.stderr.max()
     if visible > resolution:
         raise AssertionError(
-            f"Too little power to tell: a bias below {visible:.3g} would pass, and the resolution is "
-            f"{resolution:.3g}. Use about {num_samples * (visible / resolution) ** 2:,.0f} samples."
+            f"Too little power to tell: a bias below {visible:.3g} would pass, and the resolution "
+            f"is {resolution:.3g}. Use {num_samples * (visible / resolution) ** 2:,.0f} samples."
         )

@@ -1,6 +1,5 @@
 """Traces Python functions, and makes the arrays that they close over explicit."""
 
-import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +10,16 @@ from adev_jax.core.compat import open_jaxpr
 from adev_jax.core.graph import Block
 from adev_jax.core.load import load
 from adev_jax.core.primitives import EFFECT
-from adev_jax.core.source import Frame, here
+from adev_jax.core.source import here, where_raised
 from adev_jax.core.struct import Struct
 from adev_jax.errors import UnsupportedError
 
 _NEEDS_A_VALUE = (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError)
+_TRACED_ONCE = (
+    "Python needs the value of a draw or a traced argument, as `if`, `while`, `range` and `float` "
+    "do, but the program is traced once for all values. Branch with `jnp.where` or `lax.cond`, and "
+    "loop with `lax.scan` or `lax.while_loop`."
+)
 
 
 def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
@@ -24,14 +28,7 @@ def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
         # The lambda keeps JAX from serving a cached trace that holds stale tracers.
         jaxpr, out = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*types)
     except _NEEDS_A_VALUE as error:
-        stack = traceback.extract_tb(error.__traceback__)
-        frames = [Frame(f.filename, f.lineno or 0, f.name) for f in stack]
-        line = [frame for frame in frames if frame.module is None][-1:] or frames[-1:]
-        raise UnsupportedError(
-            "Python needs the value of a draw or a traced argument, as `if`, `while`, `range` and "
-            "`float` do, but the program is traced once for all values. Branch with `jnp.where` "
-            f"or `lax.cond`, and loop with `lax.scan` or `lax.while_loop`.\n  at {line[0].quoted()}"
-        ) from error
+        raise UnsupportedError(where_raised(_TRACED_ONCE, error)) from error
     return jaxpr, jax.tree.structure(out)
 
 

@@ -1,6 +1,7 @@
 """Every private JAX import, and everything that differs between JAX versions."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -44,6 +45,11 @@ def rebind(eqn: JaxprEqn, args: Sequence[Any]) -> list[Any]:
 def current_traceback() -> Any:
     """The call stack, in the form that JAX attaches to equations."""
     return _source_info.current().traceback
+
+
+def at_traceback(traceback: Any) -> AbstractContextManager[None]:
+    """Equations made inside are attributed to this call stack."""
+    return _source_info.user_context(traceback)
 
 
 def varying_axes(x: Any) -> frozenset[Any]:

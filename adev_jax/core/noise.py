@@ -63,7 +63,7 @@ def from_words(words: Array, request: Any) -> Any:
             filled.append(jax.random.wrap_key_data(data, impl="threefry2x32"))
         else:
             filled.append(_uniform(piece.reshape(noise.shape)))
-    return tree.unflatten(filled)
+    return jax.tree.unflatten(tree, filled)
 
 
 def generate(key: Array, request: Any) -> Any:

@@ -92,4 +92,4 @@ def draw(rule: Rule) -> Any:
     """Draw by `rule`, in the program that is being traced."""
     site = Site.of(rule)
     values = draw_p.bind(*jax.tree.leaves(rule), site=site)
-    return jax.tree.structure(site.outcome.value).unflatten(values)
+    return jax.tree.unflatten(jax.tree.structure(site.outcome.value), values)

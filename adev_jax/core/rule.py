@@ -137,6 +137,10 @@ class Rule(Struct):
         """Make the draw. `choice` is an integer for each element."""
         raise NotImplementedError
 
+    def outcome_type(self) -> Outcome | None:
+        """The shapes and dtypes of what `draw` gives, if they are known without tracing it."""
+        return None
+
     def smooth_parts(self, noise: Any, value: Any) -> Any:
         """Functions of the leaves that must not jump, at this noise and this value."""
         return ()

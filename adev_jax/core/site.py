@@ -47,6 +47,8 @@ class Site:
     @cached_property
     def outcome(self) -> Outcome:
         """The types of what the rule draws in one lane."""
+        if known := self.rule.outcome_type():
+            return known
         noise = jax.tree.map(lambda request: request.type, self.rule.noise())
         return _draw.eval_shape(self.rule, noise, jax.ShapeDtypeStruct(self.rule.shape, jnp.int32))
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from traceback import extract_tb
 from typing import Any, NamedTuple
 
 from adev_jax.core.compat import current_traceback
@@ -60,7 +61,7 @@ class Source:
 
     @cached_property
     def _split(self) -> tuple[list[str], Frame]:
-        calls = []
+        calls: list[str] = []
         for frame in self._frames():
             if (module := frame.module) is None:
                 return calls, frame
@@ -85,3 +86,10 @@ class Source:
 def here(message: str) -> str:
     """An error message that ends with the user's line that is running now."""
     return Source(current_traceback()).explain(message)
+
+
+def where_raised(message: str, error: Exception) -> str:
+    """An error message that ends with the user's line at which another error arose."""
+    frames = [Frame(f.filename, f.lineno or 0, f.name) for f in extract_tb(error.__traceback__)]
+    own = [frame for frame in frames if frame.module is None] or frames
+    return f"{message}\n  at {own[-1].quoted()}"

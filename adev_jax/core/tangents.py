@@ -5,37 +5,36 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+# Not a `custom_jvp`, which fails under `vmap` when its value is unbatched and its tangent is not.
+_tangent_p = Primitive("adev_tangent")
+_tangent_p.def_impl(jnp.zeros_like)
+_tangent_p.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_tangent_p, mlir.lower_fun(jnp.zeros_like, multiple_results=False))
+ad.defjvp(_tangent_p, lambda dx, x: dx)
+batching.defvectorized(_tangent_p)
 
 
-@jax.custom_jvp
-def likelihood_ratio(log_density: Array) -> Array:
-    """`exp(x - stop_gradient(x))`: one, with the derivatives of a density over the density.
+def tangent_of(x: Array) -> Array:
+    """`x - stop_gradient(x)`: zero, with all the derivatives of `x`.
 
-    The value does not read its argument, so XLA drops a log density that is not differentiated.
+    The value does not read `x`, so it is never NaN, and XLA drops what is not differentiated.
     """
-    return jnp.ones_like(log_density)
+    return _tangent_p.bind(x)
 
 
-@likelihood_ratio.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    ratio = likelihood_ratio(*primals)
-    return ratio, ratio * tangents[0]
+def likelihood_ratio(log_density: Array) -> Array:
+    """One, with the derivatives of a density over the density."""
+    return jnp.exp(tangent_of(log_density))
 
 
-@jax.custom_jvp
 def tangent_times(x: Array, factor: Array) -> Array:
     """Zero, with the first derivative `dx * factor`."""
-    return jnp.zeros(jnp.broadcast_shapes(x.shape, factor.shape), jnp.result_type(x, factor))
-
-
-def _tangent_times_jvp(primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
-    zero = tangent_times(*primals)
-    return zero, zero if isinstance(tangents[0], SymbolicZero) else tangents[0] * primals[1]
-
-
-tangent_times.defjvp(_tangent_times_jvp, symbolic_zeros=True)
+    return tangent_of(x * lax.stop_gradient(factor))
 
 
 def limit_order(x: Array, order: int, error: Callable[[], Exception]) -> Array:

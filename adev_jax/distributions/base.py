@@ -1,14 +1,17 @@
 """What all distributions share."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from functools import reduce
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import Shape, as_float, is_concrete, is_inexact
+from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import Noise, generate
 from adev_jax.core.source import here
 from adev_jax.core.struct import Struct
@@ -24,7 +27,7 @@ class Distribution(Struct):
     `sample`, `log_prob` and `cdf` are public. The other members serve the strategies.
     """
 
-    static: Any = ("batch_shape",)
+    static: ClassVar[tuple[str, ...]] = ("batch_shape",)
     batch_shape: Shape
     """The shape of the independent elements."""
     elementwise = True
@@ -46,7 +49,7 @@ class Distribution(Struct):
 
     def sample(self, key: Array) -> Any:
         """One draw."""
-        return self._checked(self.from_noise(generate(key, self.noise())))
+        return self._checked(self.from_noise(generate(key, self.noise())), event_axes=True)
 
     def log_prob(self, x: Any) -> Array:
         """The log density or log mass of each element of `x`; `-inf` outside the support."""
@@ -103,7 +106,7 @@ class Distribution(Struct):
         raise NotImplementedError
 
     def holds(self) -> list[Array]:
-        """Whether each of `conditions` holds."""
+        """Whether each of `conditions` holds, in arrays that lead with the batch axes."""
         return []
 
     def support(self) -> tuple[Any, Any]:
@@ -123,15 +126,24 @@ class Distribution(Struct):
         """The same distribution, with every array that it reads as a leaf."""
         return self
 
-    def _checked(self, result: Any) -> Any:
-        holds = [jnp.all(ok) for ok in self.holds()]
-        if not is_concrete(holds):
-            poison = jnp.where(jnp.stack(holds).all(), 1.0, jnp.nan)
-            return jax.tree.map(lambda x: x * poison if is_inexact(x) else x, result)
-        for ok, condition in zip(holds, self.conditions, strict=True):
-            if not ok:
-                raise ParameterError(here(condition))
-        return result
+    def _checked(self, result: Any, event_axes: bool = False) -> Any:
+        """Raise for a parameter outside its domain or, under `jit`, make its elements NaN."""
+        with jax.named_scope(ASSUME_SMOOTH):
+            holds, rank = self.holds(), len(self.batch_shape)
+        if is_concrete(holds):
+            for ok, condition in zip(holds, self.conditions, strict=True):
+                if not np.all(ok):
+                    raise ParameterError(here(condition))
+            return result
+        valid = reduce(jnp.logical_and, (ok.all(range(rank, ok.ndim)) for ok in holds))
+
+        def poisoned(x: Array) -> Array:
+            factor = jnp.where(valid, 1, jnp.array(jnp.nan, x.dtype))
+            return x * (
+                jnp.expand_dims(factor, range(valid.ndim, x.ndim)) if event_axes else factor
+            )
+
+        return jax.tree.map(lambda x: poisoned(x) if is_inexact(x) else x, result)
 
     def _set_parameters(self, **parameters: ArrayLike) -> None:
         """Store scalar parameters with one float dtype, and with as many axes as the batch."""

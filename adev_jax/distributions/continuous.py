@@ -81,9 +81,11 @@ class MultivariateNormal(Distribution):
 
     def holds(self) -> list[Array]:
         tril = self.scale_tril
-        valid = positive(jnp.diagonal(tril, 0, -2, -1)).all() & (tril == jnp.tril(tril)).all()
+        valid = positive(jnp.diagonal(tril, 0, -2, -1)).all(-1)
+        valid &= (tril == jnp.tril(tril)).all((-2, -1))
         if (matrix := self.covariance_matrix) is not None:
-            valid &= (jnp.abs(matrix - matrix.mT) <= 1e-3 * jnp.abs(matrix).max(initial=0)).all()
+            skew, size = (jnp.abs(x).max((-2, -1), initial=0) for x in (matrix - matrix.mT, matrix))
+            valid &= skew <= 1e-3 * size
         return [jnp.isfinite(self.loc), valid]
 
     def noise(self) -> Noise:

@@ -14,6 +14,9 @@ from adev_jax.distributions.base import Distribution, exactly_one
 from adev_jax.distributions.counts import binomial, is_count
 from adev_jax.errors import ParameterError
 
+_SMALL = 32
+"""Up to this many outcomes, it is fastest to look at them all."""
+
 
 class _Trials(Distribution):
     """A distribution that is given the chance of a success, or its logit."""
@@ -131,9 +134,12 @@ class Binomial(_Trials):
         return 0.0, self.total_count
 
     def noise(self) -> Noise:
-        return KEY
+        return Noise(self.batch_shape) if 0 < (self.support_size or 0) <= _SMALL else KEY
 
     def from_noise(self, noise: Array) -> Array:
+        if self.noise() != KEY:
+            masses = jax.vmap(self.outcome, out_axes=-1)(jnp.arange(self.support_size or 0))[1]
+            return _invert(masses, noise)
         mass, other = self.mass(True), self.mass(False)
         fewer = binomial(noise, self.total_count, jnp.minimum(mass, other), self.batch_shape)
         return jnp.where(mass <= other, fewer, self.total_count.astype(fewer.dtype) - fewer)
@@ -209,10 +215,7 @@ class Categorical(Distribution):
         return 0, self.support_size - 1
 
     def from_noise(self, noise: Array) -> Array:
-        masses = self.masses().astype(noise.dtype)
-        # Rounding in the sum must not give an impossible outcome a slice of its own.
-        ends = jnp.where(masses > 0, jnp.cumsum(masses, -1), 0)
-        return jnp.argmax(ends >= noise[..., None] * ends.max(-1, keepdims=True), -1)
+        return _invert(self.masses(), noise)
 
     def log_density(self, x: Array) -> Array:
         inside = is_count(x) & (x < self.support_size)
@@ -231,10 +234,17 @@ class Categorical(Distribution):
         return x, pick(self.masses(), index)
 
 
+def _invert(masses: Array, uniform: Array) -> Array:
+    """The index along the last axis of `masses` whose slice of (0, 1) holds `uniform`."""
+    # Rounding in the sum must not give an impossible outcome a slice of its own.
+    ends = jnp.where(masses > 0, jnp.cumsum(masses.astype(uniform.dtype), -1), 0)
+    return jnp.argmax(ends >= uniform[..., None] * ends.max(-1, keepdims=True), -1)
+
+
 def pick(table: Array, index: Array) -> Array:
     """The entry of the last axis of `table` at each index, with broadcasting."""
     assert not is_inexact(index)
-    if table.shape[-1] <= 32:  # A masked sum fuses with its neighbours; a gather does not.
+    if table.shape[-1] <= _SMALL:  # A masked sum fuses with its neighbours; a gather does not.
         return jnp.where(index[..., None] == jnp.arange(table.shape[-1]), table, 0).sum(-1)
     rank = max(table.ndim, index.ndim + 1)
     table, index = (lax.broadcast_to_rank(x, rank) for x in (table, index[..., None]))

@@ -44,7 +44,7 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Arra
 def _quantile_slope(a: Array, g: Array) -> Array:
     large = a > _LARGE
     exact = lax.random_gamma_grad(jnp.where(large, 1, a), jnp.where(large, 1, g))
-    # Where JAX's series loses its digits: r log(r) / (r - 1) + 1 / (6 a), expanded at r = g / a = 1.
+    # Where JAX's series loses digits: r log(r) / (r - 1) + 1 / (6 a), expanded at r = g / a = 1.
     d = g / a - 1
     series = 1 + d / 2 - d**2 / 6 + d**3 / 12 - d**4 / 20 + (1 - d / 2) / (6 * a)
     return jnp.where(large, series, exact)

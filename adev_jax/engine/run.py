@@ -115,13 +115,14 @@ class Run:
             code = jnp.where(code > 0, code + self.draws.first_code[node], 0)
             state = state._replace(fault=jnp.where(state.fault > 0, state.fault, code))
         if node in self.in_order:
+            assert state.score is not None and outcome.score is not None
             state = state._replace(
                 score=state.score + jnp.sum(outcome.score, dtype=default_float())
             )
             if outcome.baseline is not None:
                 control = outcome.baseline * (1 - likelihood_ratio(outcome.score))
                 outcome = outcome._replace(control=control)
-        if node.id in state.running:
+        if node.id in state.running and outcome.score is not None:
             total = state.running[node.id] + outcome.score
             state = state._replace(running=state.running | {node.id: total})
         slots = (Slot(node, field) for field in Outcome._fields)

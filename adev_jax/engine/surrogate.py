@@ -2,7 +2,9 @@
 
 With `r(s) = exp(s - stop_gradient(s))`, each term `y` of the loss becomes
 
-    w y r(s)  -  (r(s) - 1) * (the mean of w y over the other runs)  +  sum_a d shifts[a] (w_a y_a - w y)
+    w y r(s)
+    - (r(s) - 1) * (the mean of w y over the other runs)
+    + sum_a d shifts[a] * (w_a y_a - w y)
 
 where `w` and `s` are the weights and scores of the draws that reach it, and `a` ranges over their
 alternatives. The affine tail of the program then runs on these, and the paths are averaged.
@@ -74,10 +76,10 @@ class Surrogate:
         layout, branches = self.layout, self.layout.branches
         picks = {node: x.picks(keys.get(node.id)) for node, x in layout.reruns.items()}
 
-        def on_path(path: Array | None) -> Estimate:
+        def on_path(path: Array) -> Estimate:
             def replica(own: dict[int, Any]) -> Estimate:
                 feeds = {i: Feed(noise) for i, noise in (shared | own).items()}
-                for node, x in branches.items() if path is not None else ():
+                for node, x in branches.items():
                     feeds[node.id] = feeds[node.id]._replace(choice=x.choice(path))
                 return self._one_run(inputs, feeds, picks)
 
@@ -89,7 +91,7 @@ class Surrogate:
             return Estimate(value.mean(0), fault.max(0), [x[0] for x in aux])
 
         if not branches:
-            return on_path(None)
+            return on_path(jnp.int32(0))
         chunk = self._chunk(1 + layout.num_reruns)
         value, fault = total(lambda path: on_path(path)[:2], layout.num_paths, chunk)
         return Estimate(value / layout.num_paths, fault, [])
@@ -105,7 +107,9 @@ class Surrogate:
         if picks:
             changes = self._reruns(inputs, feeds, picks, ledger, terms)
             credited = [x + change for x, change in zip(credited, changes, strict=True)]
-        given = {var: _entry(ledger, Slot(var)) for var in self.credit.tail.inputs}
+        given: dict[Any, Array] = {
+            var: _entry(ledger, Slot(var)) for var in self.credit.tail.inputs
+        }
         given.update((term.slot.place, x) for term, x in zip(self.credit.terms, credited))  # noqa: B905
         result, cost = self.credit.tail(given)
         result = as_float(result)
@@ -171,8 +175,8 @@ class Surrogate:
                 choice = x.choice(picks[node], index)
                 changed[node.id] = Feed(feeds[node.id].noise, choice)
                 taken = choice[..., None] == jnp.arange(1, x.alternatives + 1)
-                shift = jnp.where(taken, ledger[Slot(node, "shifts").key], 0).sum(-1)
-                shifts[node] = shift * (x.total / x.count)
+                own = jnp.where(taken, ledger[Slot(node, "shifts").key], 0).sum(-1)
+                shifts[node] = own * (x.total / x.count)
             others = self._weighted(self.run(self.plan.block, inputs, changed)[1], terms)
             totals, changes = Totals(shifts), []
             for term, value, other in zip(terms, values, others, strict=True):

@@ -10,6 +10,7 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.flatten_util import ravel_pytree
 
 from adev_jax.core.arrays import is_inexact
+from adev_jax.core.lanes import batched_alike
 from adev_jax.core.source import Source
 from adev_jax.engine.limits import MAX_JACOBIAN
 from adev_jax.errors import UnsupportedError
@@ -28,20 +29,23 @@ def while_loop(
     (const_leaves, const_tree), (leaves, tree) = map(jax.tree.flatten, (consts, init))
 
     def flat_test(carry: Leaves) -> Array:
-        return test(tree.unflatten(carry))
+        return test(jax.tree.unflatten(tree, carry))
 
     def flat_step(consts: Leaves, carry: Leaves) -> Leaves:
-        return jax.tree.leaves(step(const_tree.unflatten(consts), tree.unflatten(carry)))
+        return jax.tree.leaves(
+            step(jax.tree.unflatten(const_tree, consts), jax.tree.unflatten(tree, carry))
+        )
 
     @jax.custom_jvp
     def loop(consts: Leaves, carry: Leaves) -> Leaves:
-        return lax.while_loop(flat_test, lambda carry: flat_step(consts, carry), carry)
+        outs = lax.while_loop(flat_test, lambda carry: flat_step(consts, carry), carry)
+        return batched_alike(outs, consts + carry)
 
     def rule(primals: Any, tangents: Any) -> tuple[Leaves, Leaves]:
         return _jvp(flat_test, flat_step, primals, tangents, at)
 
     loop.defjvp(rule, symbolic_zeros=True)
-    return tree.unflatten(loop(const_leaves, leaves))
+    return jax.tree.unflatten(tree, loop(const_leaves, leaves))
 
 
 def _moving(tangents: Leaves) -> list[int]:
@@ -116,6 +120,7 @@ def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: Source) -> tuple
     outs, jacobian = while_loop(lambda s: test(s[0]), step_with_jacobian, consts, (init, start), at)
     direction = jnp.concatenate([_vector(tangents[0], inputs), _vector(tangents[1], seeds)])
     change = jnp.matmul(jacobian, direction, precision="highest").astype(jacobian.dtype)
+    outs = batched_alike(outs, consts + init)
     changes = _replaced(outs, moved, change)
     zeros = zero_from_primal(outs, symbolic_zeros=True)
     return outs, [changes[i] if i in moved else zero for i, zero in enumerate(zeros)]

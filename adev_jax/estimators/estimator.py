@@ -9,19 +9,21 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float
+from adev_jax.core.compat import at_traceback, current_traceback
 from adev_jax.core.source import here
 from adev_jax.errors import UnsupportedError
 
 
+NOT_AN_ARRAY = (
+    "An `Estimator` is not an array. A nonlinear function of a noisy estimate is biased, because "
+    "E[f(x)] is not f(E[x]). Use `+`, `-`, `*` and `aj.exp` on estimators, divide only by plain "
+    "values, and return the estimator from the program. To choose between two, write "
+    "`b * e1 + (1 - b) * e2`."
+)
+
+
 def _biased(*_: Any, **__: Any) -> NoReturn:
-    raise UnsupportedError(
-        here(
-            "An `Estimator` is not an array. A nonlinear function of a noisy estimate is biased, "
-            "because E[f(x)] is not f(E[x]). Use `+`, `-`, `*` and `aj.exp` on estimators, divide "
-            "only by plain values, and return the estimator from the program. To choose between "
-            "two, write `b * e1 + (1 - b) * e2`."
-        )
-    )
+    raise UnsupportedError(here(NOT_AN_ARRAY))
 
 
 def _arithmetic(op: Callable[[Array, Array], Array], flip: bool = False) -> Any:
@@ -40,7 +42,7 @@ class Estimator:
     """
 
     def __init__(self, sampler: Callable[[], Array]) -> None:
-        self._sampler = sampler
+        self._sampler, self._made_at = sampler, current_traceback()
 
     __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, flip=True)
     __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, flip=True)
@@ -73,4 +75,7 @@ def exact(x: "Estimator | ArrayLike") -> Estimator:
 
 def run(result: Any) -> Any:
     """What a program returns, with an estimator replaced by one fresh run of it."""
-    return result._sampler() if isinstance(result, Estimator) else result
+    if not isinstance(result, Estimator):
+        return result
+    with at_traceback(result._made_at):
+        return result._sampler()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,6 +34,10 @@ def expect(program: Callable[..., Any], *args: Any) -> Estimator:
     return Estimator(lambda: draw(Expectation(block, inputs)))
 
 
+def _outcome_type(block: Block) -> Outcome:
+    return Outcome(jax.ShapeDtypeStruct(block.outs[0].shape, block.outs[0].dtype))
+
+
 class Expectation(Rule):
     """Stands for the inner program until the setting is known."""
 
@@ -41,8 +46,8 @@ class Expectation(Rule):
     def __init__(self, block: Block, inputs: list[Any]) -> None:
         self.block, self.inputs = block, inputs
 
-    def draw(self, noise: Any, choice: Array) -> Outcome:
-        return Outcome(jnp.zeros(self.block.outs[0].shape, self.block.outs[0].dtype))
+    def outcome_type(self) -> Outcome:
+        return _outcome_type(self.block)
 
     def configure(self, setting: Setting) -> Rule:
         return Planned(Plan(self.block, setting), self.inputs)
@@ -70,6 +75,9 @@ class Planned(Rule):
 
     def noise(self) -> Any:
         return self.plan.noise()
+
+    def outcome_type(self) -> Outcome:
+        return _outcome_type(self.plan.block)
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
         value, fault, _ = Surrogate(self.plan)(self.inputs, noise)

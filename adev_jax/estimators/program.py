@@ -10,8 +10,9 @@ from jax import Array
 from adev_jax.core.arrays import as_float
 from adev_jax.core.closure import trace
 from adev_jax.core.graph import Block
-from adev_jax.errors import ParameterError
-from adev_jax.estimators.estimator import run
+from adev_jax.core.source import where_raised
+from adev_jax.errors import ParameterError, UnsupportedError
+from adev_jax.estimators.estimator import NOT_AN_ARRAY, Estimator, run
 
 
 def trace_loss(
@@ -24,7 +25,12 @@ def trace_loss(
     returned_none = []
 
     def loss_and_aux(*args: Any) -> tuple[Array, Any]:
-        result = fn(*args)
+        try:
+            result = fn(*args)
+        except TypeError as error:
+            if repr(Estimator) not in str(error):  # Some of JAX's checks come before our own.
+                raise
+            raise UnsupportedError(where_raised(NOT_AN_ARRAY, error)) from None
         if has_aux and not (isinstance(result, tuple | list) and len(result) == 2):
             raise _wrong("With `has_aux=True` the program must return a pair `(loss, aux)`", result)
         loss, aux = result if has_aux else (result, None)

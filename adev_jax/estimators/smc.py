@@ -18,13 +18,14 @@ from adev_jax.core.noise import Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
-from adev_jax.core.tangents import likelihood_ratio
+from adev_jax.core.tangents import likelihood_ratio, tangent_of
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign import as_distribution
 from adev_jax.errors import ParameterError
 from adev_jax.estimators.estimator import Estimator, run
 from adev_jax.estimators.expect import expect
 from adev_jax.strategies.base import Untracked
+from adev_jax.strategies.effects import assume_smooth
 
 Propose = Callable[[Array, Any], Any]
 Advance = Callable[[Array, Any, Any], tuple[Any, Array]]
@@ -39,7 +40,7 @@ def smc(
     num_particles: int,
     integrand: Callable[[Any], Any] | None = None,
 ) -> Estimator:
-    """Estimate the integral of `integrand(xs)` against an unnormalised target, by a particle filter.
+    """Estimate the integral of `integrand(xs)` against an unnormalised target, by particles.
 
     Unbiased if each proposal covers the target, and the target's support does not move. Resampling
     is systematic, at every step. The time is linear in steps and in particles. Lew, Huot, Staton
@@ -105,7 +106,7 @@ class _Filter:
             states, log_target, log_weights = carry
             parents = draw(_Resampled(log_weights))
             states, log_target = jax.tree.map(lambda x: x[parents], (states, log_target))
-            states, xs, increase, log_weights = jax.vmap(extend, (None, 0))(t, states)
+            states, xs, increase, log_weights = jax.vmap(extend, (None, 0), axis_size=n)(t, states)
             log_target += _tangent(increase)
             return (states, log_target, log_weights), (xs, parents, _log_mean(log_weights))
 
@@ -114,7 +115,7 @@ class _Filter:
         (_, log_target, log_weights), history = lax.scan(step, start, jnp.arange(steps))
         self.xs, self.parents, log_means = history
         self.log_evidence = log_means.sum()
-        self.alive = log_weights > -jnp.inf
+        self.alive = assume_smooth(jnp.not_equal)(log_weights, -jnp.inf)
         self.shares = _normalised(log_weights) * likelihood_ratio(log_target)
         """The normalised weight of each particle, with the tangent of its lineage."""
 
@@ -130,15 +131,17 @@ class _Filter:
         return jax.tree.map(lambda x: x.swapaxes(0, 1), paths)
 
 
-def _tangent(x: Array) -> Array:
-    """Zero, with all the derivatives of `x` where that is finite."""
-    return jnp.log(likelihood_ratio(jnp.where(jnp.isfinite(x), x, 0)))
+@assume_smooth
+def _tangent(increase: Array) -> Array:
+    return tangent_of(jnp.where(increase > -jnp.inf, increase, 0))
 
 
+@assume_smooth
 def _log_mean(log_weights: Array) -> Array:
     return jax.nn.logsumexp(log_weights) - jnp.log(len(log_weights))
 
 
+@assume_smooth
 def _normalised(log_weights: Array) -> Array:
     """Where every particle has died, the evidence is zero already, and any weights will do."""
     return jax.nn.softmax(jnp.where(log_weights.max() == -jnp.inf, 0, log_weights))

@@ -64,7 +64,9 @@ class Implicit(Strategy):
 
         def differentiable(i: int) -> bool:
             def slope(leaves: list[Array], x: Array) -> Any:
-                cdf = lambda y: tree.unflatten([*leaves[:i], y, *leaves[i + 1 :]]).cumulative(x)
+                cdf = lambda y: jax.tree.unflatten(
+                    tree, [*leaves[:i], y, *leaves[i + 1 :]]
+                ).cumulative(x)
                 return jax.jvp(cdf, (leaves[i],), (leaves[i],))
 
             try:

@@ -41,7 +41,7 @@ class Importance(Strategy):
         if shapes[0] != shapes[1] or p.discrete != q.discrete:
             raise ParameterError(
                 here(
-                    f"`importance` needs two discrete or two continuous distributions of one shape, "
+                    "`importance` needs two discrete or two continuous distributions of one shape, "
                     f"and got {p.name} of shape {shapes[0]} and {q.name} of shape {shapes[1]}."
                 )
             )

@@ -15,7 +15,7 @@ from adev_jax.core.closure import Closure
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Cause, Outcome, Rule
-from adev_jax.core.tangents import tangent_times
+from adev_jax.core.tangents import tangent_of
 from adev_jax.strategies.base import NOT_PATHWISE
 from adev_jax.strategies.probe import Probe
 
@@ -106,7 +106,7 @@ class _Primals:
                 return jnp.zeros(jnp.shape(x)) if isinstance(x, Array | int) else None
             return x
 
-        return self.tree.unflatten(map(pick, self.flat))
+        return jax.tree.unflatten(self.tree, map(pick, self.flat))
 
 
 class _Sampled(Rule):
@@ -151,18 +151,21 @@ class _Custom(Rule):
     def draw(self, noise: Array, choice: Array) -> Outcome:
         args, closed_over = lax.stop_gradient((self.args, self.closed_over))
         # Zeros that carry the tangents make each output below a zero that carries its tangent.
-        tangents = [tangent_times(x, jnp.ones((), x.dtype)) for x in self.args if is_inexact(x)]
+        tangents = [tangent_of(x) for x in self.args if is_inexact(x)]
         run = partial(self.probe, [noise, *args, *tangents, *closed_over])
         none = jnp.zeros((2, self.branches))
         control, (*calls, made) = run(none)
         by_loss, by_dloss = (run(none.at[i, choice].set(1))[0] - control for i in (0, 1))
         # A call in a branch that is not taken has no weight, and no argument of its own.
         leaves = [x[jnp.where(made[choice], choice, made.argmax())] for x in calls]
-        size = self.probe.tree.num_leaves
+        size = len(leaves) // (1 + self.pathwise)
         for i, dx in enumerate(leaves[size:]):
             leaves[i] += dx if is_inexact(dx) else jnp.zeros_like(dx)
-        value, share = self.probe.tree.unflatten(leaves[:size]), lax.stop_gradient(by_dloss)
-        control = control if self.probe.adds_control else None
+        value, share = (
+            jax.tree.unflatten(self.probe.tree, leaves[:size]),
+            lax.stop_gradient(by_dloss),
+        )
+        extra = control if self.probe.adds_control else None
         if self.branches > 1:
-            return Outcome(value, weight=self.branches * (share + by_loss), control=control)
-        return Outcome(value, by_loss, share + by_loss * (1 - share), control=control)
+            return Outcome(value, weight=self.branches * (share + by_loss), control=extra)
+        return Outcome(value, by_loss, share + by_loss * (1 - share), control=extra)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.analysis.degree import CONSTANT, NONLINEAR, Degrees
-from adev_jax.core.arrays import as_float, default_float, is_inexact, type_of
+from adev_jax.core.arrays import as_float, default_float, is_inexact
 from adev_jax.core.closure import trace
 from adev_jax.core.graph import Draw, in_while, predicates, steps_around
 from adev_jax.core.noise import KEY, Noise
@@ -122,9 +122,8 @@ class _Recorder:
 
 def _like(types: list[Any], tree: Any, value: Any) -> list[Array]:
     leaves = [jnp.asarray(x) for x in tree.flatten_up_to(value)]
-    if [x.shape for x in leaves] != [x.shape for x in types]:
-        shapes = f"{[type_of(x).shape for x in leaves]}, and the sampler draws {[x.shape for x in types]}"
-        raise UnsupportedError(here(f"The rule calls `k` on shapes {shapes}. Use `vmap` for many."))
+    if (given := [x.shape for x in leaves]) != (drawn := [x.shape for x in types]):
+        raise _invalid(f"calls `k` on shapes {given}, not {drawn}. Use `vmap` for many values")
     return [x.astype(like.dtype) for x, like in zip(leaves, types, strict=True)]
 
 

@@ -36,8 +36,8 @@ def diagnose(
 ) -> Diagnosis:
     """Make many gradient estimates, and report whether their mean can be trusted.
 
-    The report is printable, and has `.mean`, `.stderr` and `.ok`. It is not ok if an estimate is not
-    finite, if the tails are too heavy for a standard error to mean anything, or if the gradient
+    The report is printable, and has `.mean`, `.stderr` and `.ok`. It is not ok if an estimate is
+    not finite, if the tails are too heavy for a standard error to mean anything, or if the gradient
     disagrees with finite differences of the value.
 
     >>> import jax, jax.numpy as jnp, adev_jax as aj
@@ -94,7 +94,7 @@ def _heavy_tails(series: np.ndarray) -> Iterator[str]:
             shapes = [np.log(largest[:m] / largest[m]).mean() for m in (wide, narrow)]
             if shapes[0] > 0.7 and shapes[1] > 0.5:
                 yield (
-                    f"The tails are too heavy to trust (Pareto shape {shapes[0]:.2f}, over 0.7): the "
+                    f"The tails are too heavy to trust (Pareto shape {shapes[0]:.2f} > 0.7): the "
                     "mean may not exist. Look for a pole that draws come near, or try `reinforce`."
                 )
                 return
@@ -134,7 +134,7 @@ def _disagreements(repeats: Repeats) -> Iterator[str]:
         if abs(gaps.mean()) > _Z * gaps.std() / len(gaps) ** 0.5 + rounding:
             by_values, by_gradient = rows[:, :2].mean(0) / length
             yield (
-                f"Along one direction the gradient is {by_gradient:.4g}, but finite differences give "
+                f"Along one direction the gradient is {by_gradient:.4g}; finite differences give "
                 f"{by_values:.4g}. Look at `assume_smooth`, `stop_gradient` and custom derivatives."
             )
             return

@@ -1,10 +1,11 @@
 """Shows how each draw of a program is differentiated."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
-from adev_jax.analysis.ties import NOW
+from adev_jax.analysis.ties import NOW, Ties
 from adev_jax.core.graph import Draw, Node, in_while, steps_around
 from adev_jax.engine.plan import Plan
 from adev_jax.estimators.expect import Planned
@@ -72,13 +73,18 @@ def _credited(plan: Plan, node: Draw) -> str:
         return "by its tangent" if site.rule.pathwise else "-"
     if node in credit.in_order:
         return "all that follows"
-    reached = [term.reach[node] for term in credit.terms if node in term.reach]
-    steps, text = len(steps_around(node)), f"{len(reached)} of {_count(len(credit.terms), 'term')}"
-    ties = [tie for ties in reached for tie in ties]
+    steps = len(steps_around(node))
+    ways = Counter(_way(term.reach[node], steps) for term in credit.terms if node in term.reach)
+    parts = [f"{_count(n, 'term')}{way}" for way, n in ways.items()]
+    return f"{'; '.join(parts) or 'none'} (of {len(credit.terms)})"
+
+
+def _way(ties: Ties, steps: int) -> str:
+    text = ""
     if axes := sorted({tie.source - steps for tie in ties if tie.source >= steps}):
-        text += f", by element of ax{'e' if axes[1:] else 'i'}s {', '.join(map(str, axes))}"
+        text += f" along ax{'e' if axes[1:] else 'i'}s {', '.join(map(str, axes))}"
     if lags := {tie.lags for tie in ties if tie.source < steps}:
-        text += ", of its own step" if lags == {NOW} else ", from its step on"
+        text += " of its step" if lags == {NOW} else " from its step on"
     return text
 
 

@@ -38,7 +38,7 @@ class Repeats:
 
     def like_theta(self, vector: np.ndarray) -> Any:
         """A vector, in the shape of `theta`."""
-        return self.arguments.like_theta(self._unravel(vector.astype(self.point.dtype)))
+        return self.arguments.like_theta(self._unravel(jax.numpy.asarray(vector, self.point.dtype)))
 
     def chunks(self, fn: Callable[..., Array], *args: Any) -> Iterator[np.ndarray]:
         """`fn(key, *args)` on every key, a few rows at a time."""

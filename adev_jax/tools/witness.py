@@ -48,7 +48,9 @@ class Witness:
     def _height(self, parameters: list[Array], s: Array) -> Array:
         requests, tree = jax.tree.flatten(self._integrand.seeds)
         pieces = jnp.split(s, np.cumsum([x.words for x in requests], dtype=int))
-        seeds = tree.unflatten(x.reshape(r.shape) for x, r in zip(pieces, requests, strict=False))
+        seeds = jax.tree.unflatten(
+            tree, [x.reshape(r.shape) for x, r in zip(pieces, requests, strict=False)]
+        )
         inputs = self._arguments.replaced(parameters)
         return self._integrand([*inputs, *self._closed_over], seeds)[0]
 

@@ -34,8 +34,8 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
         hash(static)
     except TypeError as error:
         raise ParameterError(
-            f"An argument that is not an array is static, so it must be hashable ({error}). Make it "
-            "a pytree, or close over it."
+            f"An argument that is not an array is static, so it must be hashable ({error}). Make "
+            "it a pytree, or close over it."
         ) from None
     return [x for x, fixed in zip(leaves, static, strict=True) if not fixed], Static(
         structure, static
@@ -61,8 +61,8 @@ def checked_key(key: Any, theta: Any) -> Array:
     key = jax.random.wrap_key_data(key) if key.dtype == jnp.uint32 else key
     if key.shape:
         raise ParameterError(
-            f"Expected one key, and got a batch of shape {key.shape}. Pass `num_samples=` to average "
-            "many runs, or map over the keys with `jax.vmap(f, (None, 0))`."
+            f"Expected one key, and got a batch of shape {key.shape}. Pass `num_samples=` to "
+            "average many runs, or map over the keys with `jax.vmap(f, (None, 0))`."
         )
     return key
 

@@ -35,7 +35,7 @@ class Fault(Struct):
 
 
 def compiled(transform: Callable[..., Any], program: Callable[..., Any], options: Hashable) -> Any:
-    """`transform(program, options, *args, **kwargs)` under `jit`. It returns a result and a `Fault`."""
+    """`transform(program, options, ...)` under `jit`. It must return a result and a `Fault`."""
     function("The program", program)
     cache, reference = _entry(program)
     if (jitted := cache.get((transform, options))) is None:

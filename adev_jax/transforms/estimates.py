@@ -91,7 +91,7 @@ def _value_and_grad(
     result = mean.block.outs[0]
     if result.shape or jax.numpy.issubdtype(result.dtype, jax.numpy.complexfloating):
         raise ParameterError(
-            f"A gradient needs a real scalar loss, and this one is {result.dtype}{list(result.shape)}. "
+            f"A gradient needs a real scalar loss, not {result.dtype}{list(result.shape)}. "
             "Take its `sum` or `mean`, or use `jax.jacrev(estimate(loss))`."
         )
     (value, (aux, fault)), grads = jax.value_and_grad(mean, has_aux=True)(mean.parameters)

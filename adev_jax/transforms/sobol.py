@@ -26,7 +26,7 @@ def _directions(dimensions: int, digits: int) -> np.ndarray:
 
 
 def sobol_words(key: Array, dimensions: int, index: Array, count: int, dtype: np.dtype) -> Array:
-    """Points of one scrambled sequence, as `(dimensions, len(index))` words. Indices are below `count`.
+    """Some of the first `count` points of a scrambled sequence, as `(dimensions, points)` words.
 
     A random lower-triangular matrix scrambles the digits (Matousek, 1998), and a random shift then
     makes each point exactly uniform.
