@@ -21,8 +21,6 @@ def follow(node: Op, i: int, out: Var, tie: Tie) -> Iterator[Tie]:
         yield from reshaped(tie, shape, out.shape)
     elif name.startswith("cum") and name in _RULES and tie.axis == params["axis"]:
         yield from looking_back(tie, shape[tie.axis], params["reverse"], inclusive=True)
-    elif name == "gather" and i == 0 and (axis := _counted_along(node, tie.axis)) is not None:
-        yield tie._replace(axis=axis)
     elif name in _RULES:
         axis = _RULES[name](node, i).get(tie.axis)
         if axis is not None and out.shape[axis : axis + 1] == (shape[tie.axis],):
@@ -147,13 +145,18 @@ def _(node: Op, i: int) -> AxisMap:
     windows = _others(node.ins[0], (*dims.collapsed_slice_dims, *dims.operand_batching_dims))
     lanes = (batch[axis] for axis in dims.start_indices_batching_dims)
     pairs = zip((*windows, *dims.operand_batching_dims), (*dims.offset_dims, *lanes), strict=True)
-    return dict(pairs)
+    kept = dict(pairs)
+    for axis in dims.start_index_map:
+        # On a diagonal, one output axis counts through several. It can be tied to only one.
+        if (counter := _counted_along(node, axis)) is not None and counter not in kept.values():
+            kept[axis] = counter
+    return kept
 
 
 def _counted_along(gather: Op, axis: int) -> int | None:
     """The output axis that counts through `axis` of the operand, as in `x[arange(n), y]`."""
     dims, (operand, indices) = gather.params["dimension_numbers"], gather.ins
-    if axis not in dims.start_index_map or gather.params["slice_sizes"][axis] != 1:
+    if gather.params["slice_sizes"][axis] != 1:
         return None
     column, node = dims.start_index_map.index(axis), indices.node
     if isinstance(node, Op) and node.name == "concatenate":

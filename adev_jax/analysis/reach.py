@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache, partial
+from types import MappingProxyType
 
 from adev_jax.analysis.axes import follow
 from adev_jax.analysis.flow import Flow
@@ -25,10 +26,20 @@ def _along_axes(reach: Reach, change: Callable[[Tie], Iterable[Tie]]) -> Reach:
     return _retie(reach, lambda tie: change(tie) if isinstance(tie.axis, int) else [tie])
 
 
+def _moved(reach: Reach, to: Callable[[int], int | Scan | None]) -> Reach:
+    """Move the ties on each of the variable's own axes, or drop them for None."""
+
+    def move(tie: Tie) -> list[Tie]:
+        axis = to(tie.axis) if isinstance(tie.axis, int) else tie.axis
+        return [] if axis is None else [tie._replace(axis=axis)]
+
+    return _retie(reach, move)
+
+
 class Reaches(Flow[Reach]):
     """The reach of the draws in `tracked`, over all variables of a program."""
 
-    nothing: Reach = {}
+    nothing: Reach = MappingProxyType({})
 
     def __init__(self, block: Block, sites: Mapping[Draw, Site], tracked: Collection[Draw]) -> None:
         super().__init__()
@@ -63,11 +74,7 @@ class Reaches(Flow[Reach]):
         axes = [lane for lane, mapped in enumerate(site.mapped) if mapped[i]]
         if site.rule.elementwise:
             axes += range(len(site.lanes), len(site.shape))
-        kept = dict(enumerate(axes))
-        return _along_axes(
-            self[node.ins[i]],
-            lambda tie: [tie._replace(axis=kept[tie.axis])] if tie.axis in kept else [],
-        )
+        return _moved(self[node.ins[i]], dict(enumerate(axes)).get)
 
     def draw(self, node: Draw) -> Reach:
         if node not in self.tracked:
@@ -80,10 +87,10 @@ class Reaches(Flow[Reach]):
         return self.join(self.parameters(node), {node: frozenset(own)})
 
     def sliced(self, loop: Scan, fact: Reach) -> Reach:
-        return _along_axes(fact, lambda t: [t._replace(axis=t.axis - 1 if t.axis else loop)])
+        return _moved(fact, lambda axis: axis - 1 if axis else loop)
 
     def stacked(self, loop: Scan, fact: Reach) -> Reach:
-        shifted = _along_axes(fact, lambda tie: [tie._replace(axis=tie.axis + 1)])
+        shifted = _moved(fact, lambda axis: axis + 1)
         return _retie(shifted, lambda tie: [tie._replace(axis=0) if tie.axis is loop else tie])
 
     def carried(self, loop: Loop, fact: Reach) -> Reach:

@@ -20,6 +20,8 @@ _INDEXED = {
     "scatter": [0, 2], "scatter-add": [0, 2],
 }  # fmt: skip
 """The inputs in which these are linear."""
+DROPPING = {"dynamic_slice", "dynamic_update_slice", "gather", "pad", "scatter", "slice"}
+"""The linear operations that can leave out elements of their input."""
 
 
 def _summands(var: Var, reaches: Reaches) -> list[Var]:
@@ -73,9 +75,9 @@ def split(roots: Sequence[Var], whole: Sequence[Var], reaches: Reaches) -> set[V
     for user in reachable(roots):
         if not summands.get(user) and not _carry(user):
             summands.update({var: [] for var in parents(user) if var in summands})
-    for var in [var for var in summands if _carry(var)]:
+    for var in summands:
         carry = _carry(var)
-        if carry not in reachable(summands.get(carry, []), summands.__getitem__):
+        if carry and carry not in reachable(summands.get(carry, []), summands.__getitem__):
             summands[var] = []  # The carry is overwritten, not accumulated.
 
     @cache

@@ -110,7 +110,7 @@ class Reruns:
             return jnp.arange(self.total, dtype=jnp.int32)
         whole, rest = np.divmod(np.arange(self.count) * self.total, self.count)
         offset = jax.random.randint(key, (), 0, self.total, jnp.int32)
-        return whole.astype(np.int32) + (offset + rest.astype(np.int32)) // self.count
+        return (offset + rest.astype(np.int32)) // self.count + whole.astype(np.int32)
 
     def choice(self, picks: Array, rerun: Array) -> Array:
         """For each element, zero, or the alternative that it takes in this rerun."""

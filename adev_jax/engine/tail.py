@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from adev_jax.analysis.terms import DROPPING
 from adev_jax.core.arrays import as_float, is_inexact
 from adev_jax.core.compat import rebind
 from adev_jax.core.graph import Block, Cost, Op, Scan, Var, parents
@@ -25,6 +26,25 @@ class Tail:
         needed = [block.outs[0], *block.costs, *(x for var in computed for x in parents(var))]
         self.inputs = sorted(set(needed) - computed, key=lambda var: var.id)
         """The terms, and their coefficients."""
+        self.drops = any(isinstance(x.node, Op) and x.node.name in DROPPING for x in computed)
+        """Whether an element of a term may not reach the loss, and so may be infinite."""
+
+    def weighable(self, term: Array) -> Array:
+        """The term, with zero for elements that would make the derivative of a weight NaN."""
+        return jnp.where(jnp.isfinite(term), term, 0) if self.drops else term
+
+    def weighted(self, inputs: Mapping[Var, Any], terms: Mapping[Var, Array]) -> tuple[Any, Any]:
+        """The result and the total cost, with weighted `terms` in place of some of the inputs."""
+        if not self.drops:
+            return self({**inputs, **terms})
+        whole = {
+            var: jnp.where(jnp.isfinite(inputs[var]), x, inputs[var]) for var, x in terms.items()
+        }
+        # If such an element does count, no derivative may look plausible.
+        result, cost = (
+            x * jnp.where(jnp.isfinite(x), 1, jnp.inf) for x in self({**inputs, **whole})
+        )
+        return result, cost
 
     def __call__(self, inputs: Mapping[Var, Any]) -> tuple[Any, Any]:
         """The result and the total cost, from inputs that are stacked over their scans."""
