@@ -25,7 +25,7 @@ def distinct(first_seed):
             if program not in seen:
                 seen.add(program)
                 yield seed, index, program
-        if seed % 8 == 0:
+        if seed % 16 == 0:
             jax.clear_caches()
 
 

@@ -40,7 +40,7 @@ _PATHWISE = {"reparam", "implicit", "reparam_reject", "own_pathwise", "random_ke
 _ENUMERATING = {"enum", "own_enum"}
 _BRANCHING = {*_ENUMERATING, "weak", "weak_subset", "disarm"}
 _OPTIONS = (
-    {}, {}, {}, {}, {"num_samples": 2}, {"num_samples": 3}, {"reduce_variance": False},
+    {}, {}, {}, {}, {}, {"num_samples": 2}, {"num_samples": 3}, {"reduce_variance": False},
     {"num_samples": 4, "noise": "sobol"}, {"num_samples": 3, "noise": "sobol"},
     {"num_samples": 2, "reduce_variance": False}, {"num_samples": 4, "batch_size": 2},
 )  # fmt: skip
@@ -79,7 +79,7 @@ class _Scope(Expressions):
 
     def fill(self, count):
         for _ in range(count):
-            kinds = [self.add_draw] * (4 if self.budget.nests == _Budget.nests else 12)
+            kinds = [self.add_draw] * (4 if self.budget.nests == _Budget.nests else 16)
             if self.budget.nests and self.budget.draws and 2**self.repeats < self.budget.worlds:
                 kinds += [self.add_cond, self.add_call]
                 if self.repeats <= 3:
@@ -105,7 +105,7 @@ class _Scope(Expressions):
         allowed = [x for x in FAMILIES if not (self.in_while and x in _BRANCHING)]
         strategy = self.pick(*(x for x in allowed if not (whole and x in _PATHWISE)))
         families = [x for x in FAMILIES[strategy] if not whole or x != "bivariate"]
-        family = self.pick(*[x for x in families if x not in _SLOW] * 6, *families)
+        family = self.pick(*[x for x in families if x not in _SLOW] * 10, *families)
         may_jump = strategy not in _PATHWISE and family not in (*COUNTS, "bivariate")
         threshold = self.pick(0.4, 0.6) if may_jump and (whole or self.pick(True, False)) else None
         size = 2 if threshold else rule_size(family, POINTS)
@@ -194,13 +194,13 @@ def generate(seed, count):
     """At most `count` distinct programs, the same ones for the same arguments.
 
     Hypothesis starts with the simplest programs, and follows each with near copies of it. So the
-    last ones are taken, and only one for each sequence of strategies.
+    last ones are taken, and only one for each sequence of draws.
     """
     found = {}
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
-        max_examples=4 * count,
+        max_examples=3 * count,
         derandomize=True,
         database=None,
         deadline=None,
@@ -209,7 +209,8 @@ def generate(seed, count):
     )
     @hypothesis.given(programs())
     def collect(program):
-        found[tuple(x.strategy for x in s.walk(program) if isinstance(x, s.Draw))] = program
+        draws = (x for x in s.walk(program) if isinstance(x, s.Draw))
+        found[tuple((x.strategy, x.family) for x in draws)] = program
 
     collect()
     return list(found.values())[-count:]
