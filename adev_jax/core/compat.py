@@ -1,5 +1,7 @@
 """Every private JAX import, and everything that differs between JAX versions."""
 
+import os
+import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -7,8 +9,27 @@ from typing import Any
 import jax
 from jax._src import core as _core
 from jax._src import effects as _effects
+from jax._src import lib as _lib
 from jax._src import source_info_util as _source_info
+from jax._src import xla_bridge as _xla_bridge
 from jax.extend.core import ClosedJaxpr, Effect, JaxprEqn
+
+
+def avoid_miscompiled_sums() -> None:
+    """Turn off the CPU fusion that gives wrong sums of broadcast products in some jaxlibs."""
+    flag, flags = "--xla_cpu_experimental_ynn_fusion_type=", os.environ.get("XLA_FLAGS", "")
+    if not (0, 10, 2) <= _lib.version < (0, 12, 1) or flag in flags:
+        return
+    if not _xla_bridge.backends_are_initialized():
+        os.environ["XLA_FLAGS"] = f"{flags} {flag}-reduce".strip()
+    elif jax.default_backend() == "cpu":
+        warnings.warn(
+            f"jaxlib {_lib.version_str} miscompiles some large sums on the CPU, and it is too late "
+            "to turn that fusion off. Import adev_jax before JAX first computes anything, or set "
+            f"XLA_FLAGS={flag}-reduce.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def allow_everywhere(effect: type[Effect]) -> None:

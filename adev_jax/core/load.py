@@ -9,7 +9,7 @@ from jax.extend.core import JaxprEqn, Literal
 
 from adev_jax.core import primitives
 from adev_jax.core.arrays import where_lanes
-from adev_jax.core.compat import open_jaxpr, scan_arity
+from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
 from adev_jax.core.source import Source
 from adev_jax.errors import UnsupportedError
@@ -35,14 +35,13 @@ class _Cursor:
     """The place in the graph where the next node goes."""
 
     block: Block
-    source: Source | None = None
+    source: Source
     within: tuple[Node, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
     assumed_smooth: bool = False
     masks: list[Var] = field(default_factory=list)
 
     def add(self, kind: type[N], ins: Sequence[Var], outs: Sequence[Any], **fields: Any) -> N:
-        assert self.source is not None
         node = kind(
             ins=list(ins),
             source=self.source,
@@ -94,7 +93,7 @@ def load(jaxpr: Any) -> tuple[Block, list[Any]]:
     hoisted = iter(tracers)
     known = [next(hoisted) if isinstance(x, jax.core.Tracer) else _const(x) for x in consts]
     block = Block([*args, *tracers])
-    block.outs = _Cursor(block).equations(jaxpr, [*known, *args])
+    block.outs = _Cursor(block, Source(current_traceback())).equations(jaxpr, [*known, *args])
     return block, list(tracers.values())
 
 
@@ -167,7 +166,6 @@ def _load_while(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
 
 
 def _load_op(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
-    assert at.source is not None
     name = eqn.primitive.name
     if primitives.EFFECT in eqn.effects:
         reason = f"A draw or `add_cost` is inside `{name}`, which hides it from the estimator."

@@ -64,6 +64,11 @@ class Site:
             self.rule.alternatives
         )
 
+    def axes_of(self, operand: int) -> list[int]:
+        """The axes of `shape` that an operand leads with, element for element."""
+        lanes = [lane for lane, mapped in enumerate(self.mapped) if mapped[operand]]
+        return lanes + list(range(len(self.lanes), len(self.shape))) * self.rule.elementwise
+
     def noise(self) -> Any:
         """The noise that all lanes need."""
         return repeated(self.rule.noise(), self.lanes)

@@ -244,6 +244,9 @@ def _invert(masses: Array, uniform: Array) -> Array:
 def pick(table: Array, index: Array) -> Array:
     """The entry of the last axis of `table` at each index, with broadcasting."""
     assert not is_inexact(index)
+    if index.size == 1:
+        column = lax.dynamic_index_in_dim(table, index.reshape(()), -1, keepdims=False)
+        return lax.broadcast_to_rank(column, max(column.ndim, index.ndim))
     if table.shape[-1] <= _SMALL:  # A masked sum fuses with its neighbours; a gather does not.
         return jnp.where(index[..., None] == jnp.arange(table.shape[-1]), table, 0).sum(-1)
     rank = max(table.ndim, index.ndim + 1)

@@ -80,14 +80,15 @@ class Branches:
     radix: int
     place: int
 
-    def choice(self, path: Array) -> Array:
-        """The branch that each element takes on this path."""
+    def choice(self, path: Array, steps: int) -> Array:
+        """The branch that each element takes on this path, compact after the first `steps` axes."""
         if self.coupling.count > 1:
             powers = jnp.asarray(self.radix ** np.arange(self.coupling.count), jnp.int32)
             path = path // self.place // powers[self.coupling.numbers()]
         else:
             path = path // self.place
-        return jnp.broadcast_to(path % self.radix, self.coupling.shape)
+        digit = lax.broadcast_to_rank(path % self.radix, len(self.coupling.shape))
+        return jnp.broadcast_to(digit, self.coupling.shape[:steps] + digit.shape[steps:])
 
 
 @dataclass(frozen=True)

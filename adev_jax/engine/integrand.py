@@ -10,7 +10,7 @@ from jax import Array
 
 from adev_jax.analysis.ties import UNTIED
 from adev_jax.core.arrays import where_lanes
-from adev_jax.core.graph import Draw, in_while
+from adev_jax.core.graph import Draw, in_while, steps_around
 from adev_jax.core.noise import normal_density
 from adev_jax.core.site import Site
 from adev_jax.engine.branching import Layout
@@ -45,7 +45,7 @@ class Integrand:
 
     def on_path(self, inputs: Sequence[Any], seeds: dict[int, Any], path: Array) -> Any:
         """The share of one path in both."""
-        choices = {node.id: x.choice(path) for node, x in self.layout.branches.items()}
+        choices = {node.id: x.choice(path, len(steps_around(node))) for node, x in self.layout.branches.items()}
         feeds = {i: Feed(seed, choices.get(i)) for i, seed in seeds.items()}
         outs, ledger, _ = self.run(self.block, inputs, feeds)
         factors = [ledger[slot.key].prod() for slot in self.weights]

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from adev_jax.core.arrays import where_lanes
-from adev_jax.core.compat import rebind
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While, in_while
+from adev_jax.engine import compact
 from adev_jax.engine.ledger import Ledger, Slot, Slots
 from adev_jax.engine.while_loop import while_loop
 
@@ -38,7 +38,7 @@ class Handler(Protocol):
     slots: Slots
 
     def draw(self, node: Draw, ins: list[Any], feed: Feed, state: Any) -> tuple[Any, Ledger, Any]:
-        """The outputs of the draw, its entries, and the next state."""
+        """The outputs of the draw, its entries, and the next state. Inputs may be compact."""
 
     def cost(self, node: Cost, value: Array, state: Any) -> Array:
         """The cost as it is recorded."""
@@ -59,8 +59,9 @@ class Interpreter:
         """Run a block on its arguments."""
         env = {var: outer[var] for var in block.free} | dict(zip(block.ins, args, strict=True))
         ledger, state = self._sequence(block.nodes, env, feeds, state)
-        ledger |= {Slot(var).key: env[var] for var in block.local if Slot(var) in self.slots}
-        return read(env, block.outs), ledger, state
+        tapped = (var for var in block.local if Slot(var) in self.slots)
+        ledger |= {Slot(var).key: compact.expanded(env[var], var.shape) for var in tapped}
+        return compact.all_expanded(read(env, block.outs), block.outs), ledger, state
 
     def _sequence(
         self, nodes: Sequence[Node], env: Env, feeds: Feeds, state: Any, depth: int = 0
@@ -90,9 +91,11 @@ class Interpreter:
 
     def _node(self, node: Node, env: Env, feeds: Feeds, state: Any) -> Any:
         ins = read(env, node.ins)
+        if not isinstance(node, Op | Draw):
+            ins = compact.all_expanded(ins, node.ins)
         match node:
             case Op():
-                return rebind(node.eqn, ins), {}, state
+                return compact.apply(node, ins), {}, state
             case Draw():
                 return self.handler.draw(node, ins, feeds[node.id], state)
             case Cost():

@@ -15,6 +15,7 @@ from adev_jax.core.noise import KEY, count_words, generate, repeated
 from adev_jax.core.rule import Outcome
 from adev_jax.core.site import Site
 from adev_jax.core.tangents import likelihood_ratio
+from adev_jax.engine import compact
 from adev_jax.engine.interpreter import Feed, Feeds, Interpreter
 from adev_jax.engine.ledger import Ledger, Slot, Slots
 from adev_jax.engine.limits import NOISE_BLOCK
@@ -107,9 +108,9 @@ class Run:
         """Make a draw in all its lanes."""
         site = self.draws.sites[node]
         noise = generate(feed.noise, site.noise()) if node in self.draws.keyed else feed.noise
-        outcome = site.draw(ins, noise, feed.choice)
+        outcome = compact.draw(node, site, ins, noise, feed.choice)
         if node.live:
-            outcome = _only_where(ins[-1], outcome)
+            outcome = _only_where(compact.expanded(ins[-1], node.live.shape), outcome)
         if outcome.fault is not None:
             code = outcome.fault.max(initial=0)
             code = jnp.where(code > 0, code + self.draws.first_code[node], 0)

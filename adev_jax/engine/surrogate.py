@@ -80,7 +80,7 @@ class Surrogate:
             def replica(own: dict[int, Any]) -> Estimate:
                 feeds = {i: Feed(noise) for i, noise in (shared | own).items()}
                 for node, x in branches.items():
-                    feeds[node.id] = feeds[node.id]._replace(choice=x.choice(path))
+                    feeds[node.id] = feeds[node.id]._replace(choice=x.choice(path, len(steps_around(node))))
                 return self._one_run(inputs, feeds, picks)
 
             if not own:
@@ -107,11 +107,9 @@ class Surrogate:
         if picks:
             changes = self._reruns(inputs, feeds, picks, ledger, terms)
             credited = [x + change for x, change in zip(credited, changes, strict=True)]
-        given: dict[Any, Array] = {
-            var: _entry(ledger, Slot(var)) for var in self.credit.tail.inputs
-        }
-        given.update((term.slot.place, x) for term, x in zip(self.credit.terms, credited))  # noqa: B905
-        result, cost = self.credit.tail(given)
+        given = {var: _entry(ledger, Slot(var)) for var in self.credit.tail.inputs}
+        places: list[Any] = [term.slot.place for term in self.credit.terms]
+        result, cost = self.credit.tail.weighted(given, dict(zip(places, credited, strict=True)))
         result = as_float(result)
         if state.score is not None:
             result = scaled(result, likelihood_ratio(state.score))
@@ -120,7 +118,7 @@ class Surrogate:
 
     def _weighted(self, ledger: Ledger, terms: Sequence[Term]) -> list[Array]:
         weights = Totals.of(ledger, "weight", self.reached)
-        values = (as_float(_entry(ledger, term.slot)) for term in terms)
+        values = (self.credit.tail.weighable(as_float(_entry(ledger, t.slot))) for t in terms)
         return [scaled(x, weights(t.reach, t.shape)) for t, x in zip(terms, values, strict=True)]
 
     def _scored(self, ledger: Ledger, values: Sequence[Array]) -> list[Array]:

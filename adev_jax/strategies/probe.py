@@ -20,6 +20,7 @@ from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
+from adev_jax.engine.compact import all_expanded
 from adev_jax.engine.interpreter import Feed, Interpreter
 from adev_jax.engine.ledger import Slot, Slots
 from adev_jax.errors import UnsupportedError
@@ -113,7 +114,7 @@ class _Recorder:
         })  # fmt: skip
 
     def draw(self, node: Draw, ins: list[Any], feed: Feed, state: None) -> Any:
-        outcome = node.site.draw(ins, feed.noise, None)
+        outcome = node.site.draw(all_expanded(ins, node.ins), feed.noise, None)
         return outcome.value, {(node.id, str(i)): x for i, x in enumerate(outcome.note)}, state
 
     def cost(self, node: Any, value: Array, state: None) -> Array:

@@ -1,0 +1,1 @@
+"""Speed and variance, beside hand-written JAX and peer libraries."""

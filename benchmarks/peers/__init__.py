@@ -1,0 +1,1 @@
+"""The workloads that each peer can express, written as its own manual would."""

@@ -1,0 +1,34 @@
+"""Flips in a Python loop, which tracing unrolls. The loss is the share of heads, squared."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+import adev_jax as aj
+from benchmarks.contender import jitted
+from benchmarks.problems import CHAIN_THETA
+
+
+def _ours(flip, n):
+    loss = lambda p: (sum(1.0 * flip(p) for _ in range(n)) / n) ** 2
+    return jitted(lambda key, p: aj.grad_estimate(loss)(p, key), CHAIN_THETA)
+
+
+def ours(n):
+    return _ours(aj.flip_reinforce, n)
+
+
+def ours_enum(n):
+    return _ours(aj.flip_enum, n)
+
+
+def tuned(n):
+    def surrogate(p, key):
+        noise, total, log_q = jax.random.uniform(key, (n,)), 0.0, 0.0
+        for i in range(n):
+            heads = noise[i] < p
+            total += 1.0 * heads
+            log_q += jnp.log(jnp.where(heads, p, 1 - p))
+        return lax.stop_gradient((total / n) ** 2) * log_q
+
+    return jitted(lambda key, p: jax.grad(surrogate)(p, key), CHAIN_THETA)
