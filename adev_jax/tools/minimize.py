@@ -53,7 +53,9 @@ def minimize(
         key: Each step folds its number into it.
         optimizer: An Optax optimizer.
         *args: More arguments of the program, the same at every step. To subsample data, use
-            `minibatch` or `random_key` in the program.
+            `minibatch` or `random_key` in the program. Each of `num_samples` runs then picks its
+            own rows, which makes them poor baselines for each other. To compare runs on the same
+            rows, draw with `leave_one_out` after picking them, or call `grad_estimate` in a loop.
         steps: How many steps to take.
         progress: Whether to show a progress bar.
         **options: As for `estimate`.
@@ -63,7 +65,8 @@ def minimize(
 
     >>> import jax, optax, adev_jax as aj
     >>> loss = lambda mu: (aj.normal_reparam(mu, 0.01) - 3) ** 2
-    >>> result = aj.minimize(loss, 0.0, jax.random.key(0), optax.sgd(0.1), steps=100, progress=False)
+    >>> key = jax.random.key(0)
+    >>> result = aj.minimize(loss, 0.0, key, optax.sgd(0.1), steps=100, progress=False)
     >>> round(float(result.theta), 1)
     3.0
     """
@@ -79,11 +82,11 @@ def minimize(
     leaves = [x.astype(x.dtype) if x.weak_type else x for x in arguments.leaves]
     floats = arguments.like_theta([leaves[i] for i in arguments.parameters])
     state = floats, earlier.opt_state if earlier else optimizer.init(floats)
-    losses = [float(x) for x in np.asarray(earlier.losses)] if earlier else []
+    losses = earlier.losses.tolist() if earlier else []
 
     def result(state: Any, count: int) -> Result:
         theta = arguments.with_parameters(jax.tree.leaves(state[0]))[0]
-        return Result(theta, jnp.asarray(losses[:count]), state[1])
+        return Result(theta, jnp.asarray(np.array(losses[:count])), state[1])
 
     end, size, restart = len(losses) + steps, 1, (state, len(losses))
     with tqdm(total=steps, disable=not progress) as bar:
