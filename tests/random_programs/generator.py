@@ -39,6 +39,7 @@ _SLOW = {"binomial", "poisson", "gamma", "beta", "student"}
 _PATHWISE = {"reparam", "implicit", "reparam_reject", "own_pathwise", "random_key"}
 _ENUMERATING = {"enum", "own_enum"}
 _BRANCHING = {*_ENUMERATING, "weak", "weak_subset", "disarm"}
+_BATCHES = [(2, 2), (2, 3), (3, 2), (4,)]
 _OPTIONS = (
     {}, {}, {}, {}, {}, {"num_samples": 2}, {"num_samples": 3}, {"reduce_variance": False},
     {"num_samples": 4, "noise": "sobol"}, {"num_samples": 3, "noise": "sobol"},
@@ -101,7 +102,7 @@ class _Scope(Expressions):
     def block(self, *results):
         return s.Block(tuple(self.statements), results)
 
-    def add_draw(self, whole=False):
+    def add_draw(self, whole=False, shapes=SHAPES):
         allowed = [x for x in FAMILIES if not (self.in_while and x in _BRANCHING)]
         strategy = self.pick(*(x for x in allowed if not (whole and x in _PATHWISE)))
         families = [x for x in FAMILIES[strategy] if not whole or x != "bivariate"]
@@ -110,7 +111,7 @@ class _Scope(Expressions):
         threshold = self.pick(0.4, 0.6) if may_jump and (whole or self.pick(True, False)) else None
         size = 2 if threshold else rule_size(family, POINTS)
         room = min(self.budget.worlds, self.budget.paths if strategy in _ENUMERATING else 2**10)
-        shapes = [x for x in SHAPES if size ** (math.prod(x) * self.repeats) <= room]
+        shapes = [x for x in shapes if size ** (math.prod(x) * self.repeats) <= room]
         if not shapes or not self.budget.draws:
             return
         shape = self.pick(*shapes)
@@ -190,8 +191,27 @@ def programs(draw):
     return s.Program(scope.block(scope.result(())), tuple(options.items()), forward)
 
 
+@st.composite
+def batched_programs(draw):
+    """A program that draws a batch, and rearranges it on the way to each of its terms."""
+    scope = _Scope(draw, THETAS, [], _Budget())
+    options, forward = scope.pick(*_OPTIONS), scope.pick(False, False, True)
+    for _ in range(scope.pick(1, 2)):
+        scope.add_draw(shapes=_BATCHES)
+    hypothesis.assume(scope.made)
+    terms = []
+    for x in *scope.made, scope.made[0]:
+        alike = (shape for shape in _BATCHES if math.prod(shape) == math.prod(x.shape))
+        x = scope.fitted(scope.changed(x), scope.pick(*alike))
+        x = scope.pick(x, apply("transpose", x, shape=x.shape[::-1])) if x.shape[1:] else x
+        terms.append(scope.term(scope.mixed(x), ()))
+    scope.statements.append(s.Cost(terms.pop()))
+    total = reduce(lambda x, y: apply("add", x, y), terms)
+    return s.Program(scope.block(total), tuple(options.items()), forward)
+
+
 def generate(seed, count):
-    """At most `count` distinct programs, the same ones for the same arguments.
+    """At most `count` distinct programs. Every fourth seed gives batched ones.
 
     Hypothesis starts with the simplest programs, and follows each with near copies of it. So the
     last ones are taken, and only one for each sequence of draws.
@@ -207,7 +227,7 @@ def generate(seed, count):
         phases=[hypothesis.Phase.generate],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(programs())
+    @hypothesis.given(programs() if seed % 4 else batched_programs())
     def collect(program):
         draws = (x for x in s.walk(program) if isinstance(x, s.Draw))
         found[tuple((x.strategy, x.family) for x in draws)] = program

@@ -28,7 +28,7 @@ def features(program):
 @cache
 def chosen():
     """A program of its own for each feature."""
-    pool = {program: features(program) for program in generate(0, 150)}
+    pool = {program: features(program) for seed in (1, 4) for program in generate(seed, 150)}
     picks = {}
     for feature in (feature for group in GROUPS.values() for feature in group):
         picks[feature] = next(program for program, found in pool.items() if feature in found)
