@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array, lax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from adev_jax.core.checks import whole_number
 from adev_jax.errors import DivergenceError, ParameterError
