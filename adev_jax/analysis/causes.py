@@ -1,65 +1,108 @@
 """Decides whether one operation jumps, given which of its inputs move."""
 
 import math
+import operator
+from collections.abc import Sequence
+from functools import cache, reduce
 
 import jax.numpy as jnp
 
 from adev_jax.analysis import catalogue, trusted
 from adev_jax.analysis.constants import fill
-from adev_jax.analysis.continuity import jumps_at_zero
-from adev_jax.analysis.intervals import Intervals
-from adev_jax.analysis.symbolic import sees_through
+from adev_jax.analysis.continuity import flips_at_zero
+from adev_jax.analysis.elements import is_elementwise
+from adev_jax.analysis.intervals import Intervals, decide
+from adev_jax.analysis.taint import Taint
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Op, Var
+
+NAN_TEST = "a test for NaN, where a function leaves its domain"
 
 
 def is_exempt(node: Op, strict: bool) -> bool:
     """Whether the node is part of a function that is known, or assumed, not to jump."""
-    if node.assumed_smooth or trusted.inside(node, trusted.SMOOTH):
-        return True
-    return not strict and trusted.inside(node, trusted.KINKED)
+    return node.assumed_smooth or trusted.covers(node, kinks=not strict)
 
 
-def is_nan_test(node: Op) -> bool:
-    """Whether the node asks only if a value is NaN or infinite."""
-    if node.name not in catalogue.COMPARISONS:
-        return node.name == "is_finite"
-    extreme = any(not math.isfinite(fill(var) or 0) for var in node.ins)
-    return extreme or node.ins[0] is node.ins[1]
+class Causes:
+    """The jumps that operations make themselves. `draws` has the bits of the pathwise draws."""
+
+    def __init__(self, intervals: Intervals, strict: bool, draws: int) -> None:
+        self.intervals, self.strict, self.draws = intervals, strict, draws
+        self._cached = cache(self._what_jumps)
+
+    def of(self, node: Op, out: Var, ins: Sequence[Taint]) -> tuple[str | None, int]:
+        """The words for the jump that `out` makes, if it makes one, and what moves across it."""
+        # The values of a sort do not move its order; its keys do.
+        keys = ins[: node.params["num_keys"]] if node.name == "sort" else ins
+        moves = reduce(operator.or_, (x.moves for x in keys), 0)
+        if not moves or node.assumed_smooth:
+            return None, 0
+        what: str | None
+        if _is_nan_test(node) or (ins[0].undefines and trusted.skips_nan(node)):
+            what, moves = NAN_TEST, ins[0].undefines
+        elif node.name == "select_n" and ins[0].moves and trusted.fills_outside(node):
+            return "the `left` or `right` of `interp`", ins[0].moves
+        elif node.body and (what := trusted.hidden_jump(node, node.outs.index(out))):
+            return what, moves
+        else:
+            what = self._cached(node, out, bool(moves & self.draws))
+        return (what, moves) if what and moves and not is_exempt(node, self.strict) else (None, 0)
+
+    def undefines(self, node: Op, ins: Sequence[Taint]) -> int:
+        """What can push the first input out of the domain of the operation."""
+        if node.name not in catalogue.DOMAINS or not ins[0].moves or is_exempt(node, False):
+            return 0
+        if node.name == "pow" and (fill(node.ins[1]) or 0.5).is_integer():
+            return 0
+        (low, high), (least, most) = self.intervals.of(node.ins[0]), catalogue.DOMAINS[node.name]
+        return 0 if least <= low and high <= most else ins[0].moves
+
+    def _what_jumps(self, node: Op, out: Var, random: bool) -> str | None:
+        name, index = node.name, node.outs.index(out)
+        if name in catalogue.COMPARISONS:
+            extreme = any(not math.isfinite(fill(var) or 0) for var in node.ins)
+            fixed = extreme or decide(name, *map(self.intervals.of, node.ins)) is not None
+            return None if fixed else "a comparison"
+        if name == "convert_element_type" and is_inexact(node.ins[0]) and not is_inexact(out):
+            return f"a cast to {out.dtype}"
+        if name in ("custom_jvp_call", "custom_vjp_call"):
+            return None if is_inexact(out) else "a whole number computed from a real one"
+        if name in catalogue.BRANCH_CUTS and jnp.issubdtype(out.dtype, jnp.complexfloating):
+            return f"the branch cut of the complex `{name}`"
+        if name == "div" and is_elementwise(node) and self._may_vanish(node.ins[1]):
+            flips = flips_at_zero(node, self.intervals)
+            return "a quotient whose sign flips at zero" if flips else None
+        if name == "atan" and random and self._has_a_pole(node.ins[0]):
+            return "the arctangent of a quotient whose divisor can cross zero"
+        if name == "call_hi_primitive":  # JAX's newer way to wrap a function, named by a class.
+            name = type(node.params["_prim"]).__name__
+        kinked = name in catalogue.KINKED or catalogue.KINKED_OUTPUT.get(name) == index
+        if kinked or name == "stop_gradient":
+            strictly = f"`{name}`, which the paper's types do not count as smooth"
+            return strictly if self.strict else None
+        if name in catalogue.SMOOTH or self._stays_off_its_jump(node):
+            return None
+        if name in catalogue.JUMPING:
+            return "the order that `sort` finds" if name == "sort" else f"`{name}`"
+        return f"`{name}`, which is not known to be continuous"
+
+    def _may_vanish(self, var: Var) -> bool:
+        low, high = self.intervals.of(var)
+        return low <= 0 <= high
+
+    def _has_a_pole(self, var: Var) -> bool:
+        if not isinstance(node := var.node, Op) or node.name != "div":
+            return False
+        return node.ins[1].node is not None and self._may_vanish(node.ins[1])
+
+    def _stays_off_its_jump(self, node: Op) -> bool:
+        if node.name == "atan2" and self.intervals.of(node.ins[1])[0] > 0:
+            return True
+        return node.name in ("sign", "atan2") and not self._may_vanish(node.ins[0])
 
 
-def what_jumps(node: Op, out: Var, intervals: Intervals, strict: bool) -> str | None:
-    """The words for the jump that `out` makes as the inputs move, if it makes one."""
-    name, index = node.name, node.outs.index(out)
-    if is_nan_test(node):
-        return None
-    if name in catalogue.COMPARISONS:
-        return None if intervals.apart(*node.ins) else "a comparison"
-    if name == "convert_element_type" and is_inexact(node.ins[0]) and not is_inexact(out):
-        return f"a cast to {out.dtype}"
-    if name in ("custom_jvp_call", "custom_vjp_call"):
-        if trusted.inside(node, trusted.JUMPING):
-            return "a library function with a jump"
-        return None if is_inexact(out) else "a whole number computed from a real one"
-    if name in catalogue.BRANCH_CUTS and jnp.issubdtype(out.dtype, jnp.complexfloating):
-        return f"the branch cut of the complex `{name}`"
-    if name == "div" and sees_through(node) and fill(node.ins[1]) is None and jumps_at_zero(out):
-        return "a quotient whose sign flips at zero"
-    if _is_kinked(node, index) or name == "stop_gradient":
-        return f"`{name}`, which the paper's types do not count as smooth" if strict else None
-    if name in catalogue.SMOOTH or _stays_off_its_jump(node, intervals):
-        return None
-    if name in catalogue.JUMPING:
-        return "the order that `sort` finds" if name == "sort" else f"`{name}`"
-    return f"`{name}`, which is not known to be continuous"
-
-
-def _is_kinked(node: Op, index: int) -> bool:
-    return node.name in catalogue.KINKED or catalogue.KINKED_OUTPUT.get(node.name) == index
-
-
-def _stays_off_its_jump(node: Op, intervals: Intervals) -> bool:
-    if node.name not in ("sign", "atan2"):
-        return False
-    low, high = intervals.of(node.ins[0])
-    return low > 0 or high < 0 or (node.name == "atan2" and intervals.of(node.ins[1])[0] > 0)
+def _is_nan_test(node: Op) -> bool:
+    if node.name in catalogue.COMPARISONS:
+        return node.ins[0] is node.ins[1]
+    return node.name == "is_finite"

@@ -1,10 +1,12 @@
 """The values of variables that depend on no input and no draw."""
 
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 
+from adev_jax.core.arrays import is_inexact
 from adev_jax.core.compat import rebind
 from adev_jax.core.graph import Const, Op, Var, reachable
 
@@ -34,7 +36,7 @@ def _is_pure(var: Var) -> bool:
 def fill(var: Var) -> float | None:
     """The one real number that fills `var`, if it is such a constant."""
     while isinstance(node := var.node, Op) and node.name in _KEEPS_A_FILL:
-        if np.can_cast(var.dtype, np.int64) and not np.can_cast(node.ins[0].dtype, var.dtype):
+        if node.name == "convert_element_type" and not is_widening(node):
             return None
         var = node.ins[0]
     if not isinstance(var, Const) or not is_real(var) or not 0 < var.size <= _MAX_SIZE:
@@ -45,4 +47,15 @@ def fill(var: Var) -> float | None:
 
 def is_real(var: Var) -> bool:
     """Whether `var` holds real numbers or booleans, not keys or complex numbers."""
-    return any(jax.dtypes.issubdtype(var.dtype, t) for t in (np.floating, np.integer, np.bool_))
+    return _is_real(var.dtype)
+
+
+@cache
+def _is_real(dtype: Any) -> bool:
+    return any(jax.dtypes.issubdtype(dtype, t) for t in (np.floating, np.integer, np.bool_))
+
+
+def is_widening(cast: Op) -> bool:
+    """Whether a cast keeps every value, but for rounding."""
+    old, new = cast.ins[0], cast.outs[0]
+    return is_real(old) and is_real(new) and (is_inexact(new) or np.can_cast(old.dtype, new.dtype))

@@ -1,142 +1,177 @@
-"""Shows that the two sides of a comparison meet, as they do in `where(x > 0, x, 0.1 * x)`.
+"""Shows that the two sides of a jump meet, as they do in `where(x > 0, x, 0.1 * x)`.
 
-The boundary of the comparison is solved for one unknown. The result is then evaluated as a
-polynomial in the other unknowns: on the boundary, and at two small distances on either side.
+The boundary is solved for one unknown, and the result is evaluated there as a polynomial in the
+others, once for each side. Where that gives `0 / 0` or the like, two small distances are compared.
 """
 
 import math
-from collections.abc import Iterator
-from enum import IntEnum
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
+import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
-from adev_jax.analysis.polynomial import Atom, Polynomial, number
-from adev_jax.analysis.symbolic import RELATIONS, Element, Evaluator, operands, whole
-from adev_jax.core.graph import Op, Var
+from adev_jax.analysis import catalogue
+from adev_jax.analysis.boundaries import JUMPS, OFFSETS, Crossing, crossings, solve
+from adev_jax.analysis.elements import Element, operands
+from adev_jax.analysis.intervals import Intervals
+from adev_jax.analysis.polynomial import ONE, Polynomial, number
+from adev_jax.analysis.regions import around_a_boundary, behind
+from adev_jax.analysis.symbolic import RELATIONS, Budget, Formula, OutOfSteps, Values
+from adev_jax.analysis.taint import Gap
+from adev_jax.core.graph import Cond, Op, Var, reachable
 
-_STEPS = 1e-9, 1e-12
-_ROUNDING, _MAX_ROUNDING = 4e-7, 1e-4
-_INVERSES = {
-    "exp": np.log, "log": np.exp, "log1p": np.expm1, "expm1": np.log1p, "sqrt": np.square,
-    "logistic": special.logit, "tanh": np.arctanh, "reciprocal": np.reciprocal,
-}  # fmt: skip
-Solution = dict[Atom, Polynomial]
-
-
-class Gap(IntEnum):
-    """What lies across a boundary, from harmless to harmful."""
-
-    NONE = 0
-    UNDEFINED = 1
-    """NaN, which shows in the loss unless it is tested for."""
-    INFINITE = 2
-    """An infinity, which shows in the loss unless a function such as `exp` makes it finite."""
-    FINITE = 3
+_MAX_CASES = 4
+_AT, _BELOW, _ABOVE = 0, 1, 3
+_STEPPED = JUMPS - {"atan2", "div", "rem"}
 
 
-def is_boundary(node: Op) -> bool:
-    """Whether `gap` can reason about the jump that this operation makes."""
-    return node.name in RELATIONS or node.name == "sign"
-
-
-def gap(root: Var, boundary: Op) -> Gap:
-    """The worst that `root` can do where the result of `boundary` changes."""
-    generic = Evaluator()
-    generic(whole(root))
-    uses = [element for element in generic.values if element[0] is boundary.outs[0]]
-    return max((_gap_at(root, use, generic) for use in uses), default=Gap.NONE)
-
-
-def _gap_at(root: Var, use: Element, generic: Evaluator) -> Gap:
-    assert isinstance(node := use[0].node, Op)
-    sides = [generic(x) for x in operands(use)]
-    distance = sides[0] - sides[1] if len(sides) == 2 else sides[0]
-
-    def outcome(offset: float) -> dict[Element, Polynomial]:
-        relation = RELATIONS.get(node.name, lambda x, _: np.sign(x))
-        return {use: number(relation(offset, 0))}
-
-    unit = max(1.0, abs(distance.offset))
-    offsets = [0.0, *(side * step * unit for side in (-1, 1) for step in _STEPS)]
-    ways = [[*_solve(distance, number(offset)), [{}]] for offset in offsets]
+@np.errstate(all="ignore")
+def gap(
+    root: Var, boundary: Op, jumps: Callable[[Var], bool], intervals: Intervals, budget: Budget
+) -> Gap:
+    """The worst that `root` does where `boundary` jumps. `jumps` tells what else jumps there."""
     best = Gap.FINITE
-    for way in zip(*ways, strict=False):
-        worst = Gap.NONE
-        for solutions in zip(*way, strict=False):
-            pairs = zip(solutions, offsets, strict=True)
-            evaluators = [Evaluator(generic, solution, outcome(x)) for solution, x in pairs]
-            values = [evaluate(whole(root)) for evaluate in evaluators]
-            worst = max(worst, _compare(values, evaluators[0].scale))
-        if (best := min(best, worst)) == Gap.NONE:
-            break
+    with suppress(OutOfSteps):
+        for expanded in around_a_boundary(root, boundary, jumps):
+            formula = Formula(root, expanded, intervals, budget)
+            if any(var not in expanded and jumps(var) for var, _ in formula.generic):
+                break
+            if (best := min(best, _gap_of(formula, boundary))) == Gap.NONE:
+                break
     return best
 
 
-def jumps_at_zero(quotient: Var) -> bool:
-    """Whether a quotient has two finite limits where its divisor vanishes, as `x / abs(x)` has."""
-    generic = Evaluator()
-    generic(whole(quotient))
-    divisor = generic(operands(whole(quotient))[1])
-    for way in _solve(divisor, number(_STEPS[0])):
-        limits = [Evaluator(generic, solution)(whole(quotient)).value for solution in way]
-        if len(limits) == 2 and limits[0] is not None and limits[1] is not None:
-            return max(map(abs, limits)) < 1e6 and abs(limits[0] - limits[1]) > 1e-5
-    top = generic(operands(whole(quotient))[0]).atom
-    return bool(top and top.name == "abs" and top.args[0].key == divisor.key)
+def _gap_of(formula: Formula, boundary: Op) -> Gap:
+    uses = [x for x in formula.generic if x[0] is boundary.outs[0]]
+    judge = lambda parts: _most(_across(formula, boundary, part, {}) for part in parts)
+    return _most(_least(map(judge, crossings(formula, boundary, use))) for use in uses)
 
 
-def _solve(left: Polynomial, right: Polynomial) -> Iterator[list[Solution]]:
-    """Ways to solve `left = right`. Each is a list of cases that cover all the solutions."""
-    for monomial, coefficient in left.terms.items():
-        if len(monomial) != 1 or not math.isfinite(coefficient):
-            continue
-        [(atom, power)] = monomial
-        rest = left - Polynomial({monomial: coefficient})
-        value = (right - rest) * number(1 / coefficient)
-        if power == 1:
-            yield _invert(atom, value)
-        elif power == 2 and value.value is not None and value.value > 0:
-            roots = (number(sign * math.sqrt(value.value)) for sign in (-1, 1))
-            yield [case for root in roots for case in _invert(atom, root)]
+def _most(gaps: Iterator[Gap]) -> Gap:
+    most = Gap.NONE
+    while most < Gap.FINITE and (found := next(gaps, None)) is not None:
+        most = max(most, found)
+    return most
 
 
-def _invert(atom: Atom, value: Polynomial) -> list[Solution]:
-    """The cases in which `atom = value`, with its argument solved for where that is possible."""
-    inner = []
-    if atom.name == "abs":
-        inner = [value, value * number(-1)]
-    elif atom.name in _INVERSES and value.value is not None:
-        with np.errstate(all="ignore"):
-            inner = [number(_INVERSES[atom.name](np.float64(value.value)))]
-    cases = [case for x in inner for case in next(_solve(atom.args[0], x), [{}])]
-    return [{atom: value, **case} for case in cases or [{}]]
+def _least(gaps: Iterator[Gap]) -> Gap:
+    least = Gap.FINITE
+    while least and (found := next(gaps, None)) is not None:
+        least = min(least, found)
+    return least
 
 
-def _compare(values: list[Polynomial], scale: float) -> Gap:
-    """Judge the values on the boundary, then far and near below it, then far and near above."""
-    at, *around = values
-    sides = [(at, at), (around[0], around[1]), (around[2], around[3])]
-    kinds = [_kind(near) for _, near in sides]
-    finite = [side for side, kind in zip(sides, kinds, strict=True) if kind == Gap.NONE]
-    if not all(_meet(finite[0], side, scale) for side in finite[1:]):
+def _across(formula: Formula, boundary: Op, crossing: Crossing, given: Values) -> Gap:
+    """Judge one part of a boundary. Where other conditions stand in the way, try each case."""
+    root, sides = formula.root, _sides(boundary, formula.intervals)
+    forced = lambda result: {x: result for x in crossing.elements} | given
+    point = lambda i: formula.where(crossing.path[i], forced(crossing.results[i]))
+    near = {i: point(i) for i in sides}
+    finite = [i for i in sides if near[i][root].is_finite]
+    worst = max(_kind(values[root]) for values in near.values())
+    if len(finite) == 1 or (worst and len(finite) == 2 and _is_one_branch(crossing, *finite)):
+        return worst
+    results = dict(zip((_AT, _BELOW, _ABOVE), crossing.limits, strict=True))
+    limit = lambda i: formula.where(crossing.path[_AT], _decisions(near[i]) | forced(results[i]))
+    limits = {i: (near[i] if i == _AT else limit(i))[root] for i in finite}
+    if all(x.is_finite for x in limits.values()):
+        pairs = [(x, x) for x in limits.values()]
+    elif _guards_a_pole(boundary, sides, limits):
+        return worst
+    else:
+        pairs = [(near[i][root], point(i if i == _AT else i + 1)[root]) for i in finite]
+    if all(_meet(pairs[0], x, root[0]) for x in pairs[1:]):
+        return worst
+    if len(given) == _MAX_CASES or not (condition := _open_condition(near)):
         return Gap.FINITE
-    # A singular point between finite sides, such as 0 / 0, is hit with probability zero or shows.
-    return max(kinds)
+    return _most(
+        _across(formula, boundary, crossing, given | {condition: number(x)}) for x in (1, 0)
+    )
+
+
+def _is_one_branch(crossing: Crossing, i: int, j: int) -> bool:
+    return i == _AT and crossing.results[i].key == crossing.results[j].key
+
+
+def _open_condition(near: dict[int, Values]) -> Element | None:
+    """An undecided boolean that keeps a choice from being expanded."""
+    for values in near.values():
+        atoms = (x.atom for x in values.values())
+        for atom in (x for x in atoms if x and x.name in ("argmax", "select")):
+            tests = atom.args[: 1 if atom.name == "select" else None]
+            open_ = {factor for test in tests for monomial in test.terms for factor, _ in monomial}
+            for element, x in values.items():
+                if element[0].dtype == bool and x.atom in open_:
+                    return element
+    return None
+
+
+def _sides(boundary: Op, intervals: Intervals) -> list[int]:
+    """The boundary, and those sides of it that the operands can reach."""
+    if boundary.name not in RELATIONS:
+        return [_AT, _BELOW, _ABOVE]
+    (a_low, a_high), (b_low, b_high) = map(intervals.of, boundary.ins)
+    return [_AT, *[_BELOW] * (a_low < b_high), *[_ABOVE] * (a_high > b_low)]
+
+
+def _decisions(values: Values) -> Values:
+    """The results of the operations that are constant between their jumps."""
+    stepped = lambda var: isinstance(var.node, Op) and var.node.name in _STEPPED
+    return {element: x for element, x in values.items() if stepped(element[0])}
+
+
+def _guards_a_pole(boundary: Op, sides: list[int], limits: dict[int, Polynomial]) -> bool:
+    """Whether the test changes only the value at a pole, as in `1 / where(x == 0, 1, x)`.
+
+    A smooth function equals a constant almost nowhere, but one with a kink can rest there.
+    """
+    poles = [_kind(x) == Gap.INFINITE for i, x in limits.items() if i != _AT]
+    if not all(poles) or not (boundary.name in ("eq", "ne") or len(sides) == 2):
+        return False
+    nodes = (var.node for var in reachable(boundary.ins))
+    smooth = lambda node: node.name in catalogue.SMOOTH and node.name != "select_n"
+    return all(smooth(x) if isinstance(x, Op) else not isinstance(x, Cond) for x in nodes)
 
 
 def _kind(value: Polynomial) -> Gap:
     if any(map(math.isnan, value.terms.values())):
         return Gap.UNDEFINED
-    return Gap.INFINITE if any(map(math.isinf, value.terms.values())) else Gap.NONE
+    return Gap.NONE if value.is_finite else Gap.INFINITE
 
 
-def _meet(a: tuple[Polynomial, ...], b: tuple[Polynomial, ...], scale: float) -> bool:
-    """Whether the difference shrinks with the distance, or is within float32's rounding."""
-    far, near = a[0] - b[0], a[1] - b[1]
+def _meet(a: tuple[Polynomial, ...], b: tuple[Polynomial, ...], root: Var) -> bool:
+    """Whether a difference near the boundary is rounding, or far smaller than further off."""
+    near, far = a[0] - b[0], a[1] - b[1]
+    rounding = 1e-13 if jnp.finfo(root.dtype).bits >= 64 else 3e-7
     for monomial, difference in near.terms.items():
-        size = max(abs(a[1].terms.get(monomial, 0)), 0 if monomial else scale)
-        rounding = min(_ROUNDING * size, _MAX_ROUNDING)
-        if not abs(difference) <= max(rounding, abs(far.terms.get(monomial, 0)) / 8):
+        size = near.scale if monomial == ONE else abs(a[0].terms.get(monomial, 0))
+        if not abs(difference) <= max(rounding * size, abs(far.terms.get(monomial, 0)) / 8):
             return False
     return True
+
+
+@np.errstate(all="ignore")
+def flips_at_zero(node: Op, intervals: Intervals) -> bool:
+    """Whether a quotient has two finite limits where its divisor vanishes, as `x / abs(x)` has."""
+    quotient = node.outs[0]
+    if intervals.of(node.ins[1])[0] != 0 and intervals.of(node.ins[0])[0] != 0:
+        return False
+    for expanded in behind(node):
+        formula = Formula(quotient, expanded, intervals, Budget(10**6))
+        for operand in operands(formula.root):
+            limits = list(_limits(formula, operand))
+            if not all(_meet(limits[0], x, quotient) for x in limits[1:]):
+                return True
+    return False
+
+
+def _limits(formula: Formula, vanishing: Element) -> Iterator[tuple[Polynomial, ...]]:
+    """The finite limits of the root, as an element tends to zero in one way or another."""
+    low, high = formula.intervals.of(vanishing[0])
+    for side in [*[_BELOW] * (low < 0), *[_ABOVE] * (high > 0)]:
+        targets = [number(OFFSETS[i]) for i in (_AT, side, side + 1)]
+        for path in next(solve(formula, formula.generic[vanishing], targets), []):
+            near, far = (formula.where(point, {})[formula.root] for point in path[1:])
+            if near.key == far.key and near.is_finite:
+                yield near, near

@@ -1,37 +1,114 @@
-"""Library functions whose continuity differs from what their operations suggest."""
+"""Library functions whose continuity differs from what their operations suggest.
 
-from adev_jax.core.graph import Node
+A function is known by the frames between the user's line and an operation, so a callback from it
+is not covered. If JAX renames one, it is refused until its name is mended here.
+"""
+
+from adev_jax.analysis.constants import constant
+from adev_jax.core.graph import Op, Var
 
 
-def _functions(**modules: str) -> frozenset[str]:
-    return frozenset(
-        f"{module.replace('__', '.').replace('jax.', 'jax._src.', 1)}.{name}"
-        for module, names in modules.items()
-        for name in names.split()
+def _functions(functions: dict[str, str]) -> frozenset[str]:
+    return frozenset(f"{module}.{x}" for module, names in functions.items() for x in names.split())
+
+
+SMOOTH = _functions({
+    "jax._src.lax.other": "logaddexp logaddexp2",
+    "jax._src.nn.functions": "log_softmax softmax softplus squareplus",
+    "jax._src.numpy.array_creation": "_geomspace",
+    "jax._src.numpy.linalg": "_lstsq det slogdet solve",
+    "jax._src.numpy.ufuncs": "ldexp sinc",
+    "jax._src.ops.special": "log_softmax logsumexp softmax",
+    "jax._src.scipy.linalg": "expm",
+    "jax._src.scipy.special": "beta betaln gamma log_ndtr ndtr ndtri spence",
+    "jax._src.scipy.stats.truncnorm": "_log_gauss_mass",
+})  # fmt: skip
+"""Smooth between their poles, though they compare, pivot or stop gradients inside."""
+
+KINKED = _functions({
+    "jax._src.numpy.lax_numpy": "_interp",
+    "jax._src.numpy.ufuncs": "hypot",
+    "jax._src.random.core": "triangular",
+    "jax._src.scipy.special": "rel_entr",
+    "jax._src.scipy.stats.gennorm": "cdf",
+    "jax._src.scipy.stats.truncnorm": "logcdf",
+    "jax._src.scipy.stats.uniform": "cdf",
+    "optax.losses._classification": "_multiclass_sparsemax_loss",
+})  # fmt: skip
+"""Continuous, though they compare or search inside."""
+
+_BINOMIAL = "jax._src.scipy.stats.binom.logpmf"
+_INTERP = "jax._src.numpy.lax_numpy._interp"
+_LDEXP = "jax._src.numpy.ufuncs.ldexp"
+_LOGSUMEXP = "jax._src.ops.special.logsumexp"
+_LSTSQ = "jax._src.numpy.linalg._lstsq"
+_PINV = "jax._src.numpy.linalg.pinv"
+_SKIP_NAN = _functions({"jax._src.numpy.lax_numpy": "fmax fmin"})
+_HIDDEN = {
+    "jax._src.numpy.linalg.slogdet": (0, "the sign of `slogdet`"),
+    "jax._src.numpy.ufuncs.frexp": (0, "`frexp`"),
+    _LOGSUMEXP: (1, "the sign of `logsumexp`"),
+}
+
+
+def covers(node: Op, kinks: bool) -> bool:
+    """Whether the node is an inner step of a function that is smooth, or has only kinks."""
+    calls = node.source.library_calls
+    if node.name == "eq" and _BINOMIAL in calls:  # It puts in a value that the formula has too.
+        return True
+    if SMOOTH.isdisjoint(calls) and not (kinks and not KINKED.isdisjoint(calls)):
+        return False
+    if node.name == "sign" and _LOGSUMEXP in calls:  # It can be returned.
+        return False
+    if node.name == "ge" and _LSTSQ in calls and (cutoff := _source(node.ins[1]).node):
+        return not _truncates(cutoff.ins[0])
+    return True
+
+
+def _truncates(tolerance: Var) -> bool:
+    """Whether singular values that are well above the rounding error are dropped."""
+    value = constant(tolerance)
+    return value is None or bool((value > 1e-3).any())
+
+
+def hidden_jump(node: Op, index: int) -> str | None:
+    """The words for an output of a library function that jumps behind a custom derivative."""
+    calls = node.source.library_calls
+    if _PINV in calls and len(node.ins) == 2 and _truncates(node.ins[1]):
+        return "the `rtol` of `pinv`"
+    if len(node.outs) == 2 and _LDEXP not in calls:
+        for call in calls:
+            if call in _HIDDEN and _HIDDEN[call][0] == index:
+                return _HIDDEN[call][1]
+    return None
+
+
+def raises(node: Op) -> bool:
+    """Whether the node is Equinox's `error_if`, whose condition changes no value."""
+    return node.body is not None and any(
+        x.startswith("equinox._errors.") for x in node.source.library_calls
     )
 
 
-SMOOTH = _functions(
-    jax__nn__functions="log_softmax softmax _softmax_deprecated _softmax",
-    jax__ops__special="logsumexp",
-    jax__numpy__linalg="solve inv det _det slogdet pinv _pinv lstsq _lstsq",
-    jax__numpy__ufuncs="sinc",
-    jax__scipy__linalg="expm _expm _solve solve inv det",
-    jax__scipy__special="ndtr _ndtr ndtri _ndtri log_ndtr betaln",
-    jax__third_party__scipy__betaln="betaln",
-)
-"""Smooth in their real arguments, though they compare, pivot or stop gradients inside."""
-
-KINKED = _functions(
-    jax__numpy__lax_numpy="interp _interp",
-    jax__numpy__ufuncs="hypot",
-)
-"""Continuous in their real arguments, though they compare or search inside."""
-
-JUMPING = _functions(jax__numpy__ufuncs="frexp")
-"""These jump, though a custom derivative hides it."""
+def skips_nan(node: Op) -> bool:
+    """Whether the node is the comparison by which `fmax` or `fmin` passes over a NaN."""
+    return node.name in ("gt", "lt") and not _SKIP_NAN.isdisjoint(node.source.library_calls)
 
 
-def inside(node: Node, functions: frozenset[str]) -> bool:
-    """Whether the node is part of one of these functions, and not of a callback from it."""
-    return not functions.isdisjoint(node.source.library_calls)
+def fills_outside(select: Op) -> bool:
+    """Whether a `select_n` puts in the value that `interp` was given as `left` or `right`."""
+    calls = select.source.library_calls
+    if _INTERP not in calls or not calls[calls.index(_INTERP) - 1].endswith(".where"):
+        return False
+    test, value = (_source(select.ins[i]).node for i in (0, 2))
+    made_inside = value is not None and _INTERP in value.source.library_calls
+    return isinstance(test, Op) and test.name in ("gt", "lt") and not made_inside
+
+
+def _source(var: Var) -> Var:
+    while isinstance(var.node, Op) and var.node.name in (
+        "broadcast_in_dim",
+        "convert_element_type",
+    ):
+        var = var.node.ins[0]
+    return var
