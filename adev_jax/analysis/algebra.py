@@ -64,12 +64,14 @@ def arithmetic(node: Op, x: Polynomial, y: Polynomial) -> Polynomial | None:
             return x * y.reciprocal()
         case "rsqrt":
             return function("sqrt", [x]).reciprocal()
-        case "integer_pow" if abs(node.params["y"]) <= 8:
+        case "integer_pow" if abs(node.params["y"]) <= (8 if len(x.terms) > 1 else 64):
             return _power(x, node.params["y"])
         case "pow" if y.value in range(-8, 9):
             return _power(x, int(y.offset))
         case "pow" if x.value == 1:
             return x
+        case "pow" if x.value is None and y.value and abs(y.value) < 1e-8:
+            return number(1) + y * function("log", [x])
     return None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from adev_jax.analysis import catalogue
 from adev_jax.analysis.boundaries import JUMPS, OFFSETS, Crossing, crossings, solve
+from adev_jax.analysis.constants import constant
 from adev_jax.analysis.elements import Element, operands
 from adev_jax.analysis.intervals import Intervals
 from adev_jax.analysis.polynomial import ONE, Polynomial, number
@@ -130,8 +131,13 @@ def _guards_a_pole(boundary: Op, sides: list[int], limits: dict[int, Polynomial]
     if not all(poles) or not (boundary.name in ("eq", "ne") or len(sides) == 2):
         return False
     nodes = (var.node for var in reachable(boundary.ins))
-    smooth = lambda node: node.name in catalogue.SMOOTH and node.name != "select_n"
-    return all(smooth(x) if isinstance(x, Op) else not isinstance(x, Cond) for x in nodes)
+    return all(_is_smooth(x) if isinstance(x, Op) else not isinstance(x, Cond) for x in nodes)
+
+
+def _is_smooth(node: Op) -> bool:
+    if node.name == "select_n" or node.name in RELATIONS:
+        return constant(node.ins[0] if node.name == "select_n" else node.outs[0]) is not None
+    return node.name in catalogue.SMOOTH
 
 
 def _kind(value: Polynomial) -> Gap:

@@ -72,7 +72,8 @@ class Intervals:
         if isinstance(node, Draw):
             return self.sites[node].rule.bounds
         if not is_inexact(var):
-            return (0, 1) if var.dtype == bool else REALS
+            value = _whole_number(var)
+            return (value, value) if value is not None else (0, 1) if var.dtype == bool else REALS
         if isinstance(node, Cond | Loop):
             return _hull([self.of(x, depth) for x in parents(var)[isinstance(node, Cond) :]])
         if not isinstance(node, Op):
@@ -81,8 +82,17 @@ class Intervals:
             low, high = self.of(node.body.outs[node.outs.index(var)], depth)
             positive = not _POSITIVE.isdisjoint(node.source.library_calls)
             return max(low, _TINY) if positive else low, high
-        low, high = _apply(node, [self.of(x, depth) for x in node.ins])
+        numbers = (x for x in node.ins if node.name != "select_n" or not math.isnan(fill(x) or 0))
+        low, high = _apply(node, [self.of(x, depth) for x in numbers])
         return (low, min(high, 1)) if low >= 0 and _is_a_share(node) else (low, high)
+
+
+def _whole_number(var: Var) -> float | None:
+    """The value of a count such as `n - ddof`."""
+    if isinstance(node := var.node, Op) and node.name == "sub":
+        a, b = map(fill, node.ins)
+        return None if a is None or b is None or a < b else a - b
+    return None
 
 
 def _is_a_share(node: Op) -> bool:
@@ -99,7 +109,7 @@ def _apply(node: Op, ins: list[Interval]) -> Interval:
     if name in _INCREASING:
         return _INCREASING[name](low), _INCREASING[name](high)
     if name in ("concatenate", "pad", "select_n", "stack"):
-        return _hull(ins[name == "select_n" :])
+        return _hull(ins[name == "select_n" :] or [REALS])
     if name in ("max", "min"):
         pick = max if name == "max" else min
         return pick(low, ins[1][0]), pick(high, ins[1][1])

@@ -19,6 +19,7 @@ COPIES = {
     "stage", "stop_gradient", "custom_jvp_call",
 }  # fmt: skip
 """Where these are elementwise, they give their first operand."""
+_NEGLIGIBLE = 2e-12
 Values = dict[Element, Polynomial]
 
 
@@ -85,7 +86,7 @@ class Formula:
 
     def range(self, x: Polynomial) -> Interval:
         """An interval that holds a polynomial, if it is linear."""
-        low = high = x.offset
+        low = high = 0.0 if x.value is None and abs(x.offset) < _NEGLIGIBLE else x.offset
         for monomial, c in x.terms.items() if x.value is None else ():
             if monomial:
                 (atom, power), *others = monomial
@@ -116,6 +117,8 @@ class Formula:
             return logical(name, x, y) or opaque(name, *args)
         if name in ("max", "min"):
             return self._extreme(name, x, y)
+        if name == "sign" and decide("ne", bounds := self.range(x), (0, 0)):
+            return number(np.sign(bounds[0]))
         if name == "clamp":
             return self._extreme("min", self._extreme("max", x, args[1]), y)
         return arithmetic(node, x, y) or function(name, args, node.params)

@@ -4,8 +4,10 @@ A function is known by the frames between the user's line and an operation, so a
 is not covered. If JAX renames one, it is refused until its name is mended here.
 """
 
+import numpy as np
+
 from adev_jax.analysis.constants import constant
-from adev_jax.core.graph import Op, Var
+from adev_jax.core.graph import Node, Op, Var
 
 
 def _functions(functions: dict[str, str]) -> frozenset[str]:
@@ -29,10 +31,12 @@ KINKED = _functions({
     "jax._src.numpy.lax_numpy": "_interp",
     "jax._src.numpy.ufuncs": "hypot",
     "jax._src.random.core": "triangular",
+    "jax._src.scipy.ndimage": "_linear_indices_and_weights",
     "jax._src.scipy.special": "rel_entr",
     "jax._src.scipy.stats.gennorm": "cdf",
     "jax._src.scipy.stats.truncnorm": "logcdf",
     "jax._src.scipy.stats.uniform": "cdf",
+    "optax._src.numerics": "safe_norm safe_root_mean_squares",
     "optax.losses._classification": "_multiclass_sparsemax_loss",
 })  # fmt: skip
 """Continuous, though they compare or search inside."""
@@ -43,6 +47,7 @@ _LDEXP = "jax._src.numpy.ufuncs.ldexp"
 _LOGSUMEXP = "jax._src.ops.special.logsumexp"
 _LSTSQ = "jax._src.numpy.linalg._lstsq"
 _PINV = "jax._src.numpy.linalg.pinv"
+_COPYING = "broadcast_in_dim", "convert_element_type"
 _SKIP_NAN = _functions({"jax._src.numpy.lax_numpy": "fmax fmin"})
 _HIDDEN = {
     "jax._src.numpy.linalg.slogdet": (0, "the sign of `slogdet`"),
@@ -60,21 +65,23 @@ def covers(node: Op, kinks: bool) -> bool:
         return False
     if node.name == "sign" and _LOGSUMEXP in calls:  # It can be returned.
         return False
-    if node.name == "ge" and _LSTSQ in calls and (cutoff := _source(node.ins[1]).node):
-        return not _truncates(cutoff.ins[0])
-    return True
+    return not (_LSTSQ in calls and _truncates(node))
 
 
-def _truncates(tolerance: Var) -> bool:
-    """Whether singular values that are well above the rounding error are dropped."""
-    value = constant(tolerance)
-    return value is None or bool((value > 1e-3).any())
+def _truncates(node: Node) -> bool:
+    """Whether the node drops singular values that are well above the rounding error."""
+    if not isinstance(node, Op) or node.name not in ("ge", "gt"):
+        return False
+    if not isinstance(cutoff := _source(node.ins[1]).node, Op) or cutoff.name != "mul":
+        return False
+    tolerance = constant(cutoff.ins[0])
+    return tolerance is None or bool((tolerance > 1e-3).any())
 
 
 def hidden_jump(node: Op, index: int) -> str | None:
     """The words for an output of a library function that jumps behind a custom derivative."""
     calls = node.source.library_calls
-    if _PINV in calls and len(node.ins) == 2 and _truncates(node.ins[1]):
+    if _PINV in calls and node.body and any(map(_truncates, node.body.nodes)):
         return "the `rtol` of `pinv`"
     if len(node.outs) == 2 and _LDEXP not in calls:
         for call in calls:
@@ -95,20 +102,22 @@ def skips_nan(node: Op) -> bool:
     return node.name in ("gt", "lt") and not _SKIP_NAN.isdisjoint(node.source.library_calls)
 
 
-def fills_outside(select: Op) -> bool:
-    """Whether a `select_n` puts in the value that `interp` was given as `left` or `right`."""
+def interp_jump(select: Op) -> str | None:
+    """The words for a jump of `interp`, if this `select_n` extends it beyond its knots."""
     calls = select.source.library_calls
     if _INTERP not in calls or not calls[calls.index(_INTERP) - 1].endswith(".where"):
-        return False
+        return None
     test, value = (_source(select.ins[i]).node for i in (0, 2))
-    made_inside = value is not None and _INTERP in value.source.library_calls
-    return isinstance(test, Op) and test.name in ("gt", "lt") and not made_inside
+    if not isinstance(test, Op) or test.name not in ("gt", "lt"):
+        return None
+    if value is None or _INTERP not in value.source.library_calls:
+        return "the `left` or `right` of `interp`"
+    knots = constant(_source(test.ins[1], *_COPYING, "dynamic_slice", "slice", "squeeze"))
+    repeated = knots is not None and np.unique(knots).size < knots.size
+    return "a repeated knot of `interp`" if repeated else None
 
 
-def _source(var: Var) -> Var:
-    while isinstance(var.node, Op) and var.node.name in (
-        "broadcast_in_dim",
-        "convert_element_type",
-    ):
+def _source(var: Var, *through: str) -> Var:
+    while isinstance(var.node, Op) and var.node.name in (through or _COPYING):
         var = var.node.ins[0]
     return var

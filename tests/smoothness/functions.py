@@ -65,6 +65,7 @@ NUMPY = [
     ("interp", "(x, knots + p / 2, y)"),
     ("interp", "(x, knots, y, period=4.0)"),
     ("interp", "(x, knots, y, left='extrapolate', right='extrapolate')"),
+    ("interp", "(x!, knots.clip(0), y)"),
     ("interp", "(x!, knots, y, left=7.0)"),
     ("interp", "(x!, knots, y, right=z[0])"),
     ("nan_to_num", "(jnp.sqrt(x!) + 1)"),

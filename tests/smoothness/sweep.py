@@ -87,7 +87,8 @@ def numerical_jumps(call, segments=24, points=33, zooms=8):
                 size = np.abs(change - np.median(change, axis=0)).max(axis=1)
                 j = size.argmax()
                 low, high = args[i][j], args[i][j + 1]
-                steps.append(size[j])
+                rounding = 1e-12 * np.abs(values[np.isfinite(values)]).max(initial=0)
+                steps.append(size[j] - rounding)
             if steps and steps[-1] > 1e-5 and 0.9 < steps[-1] / max(steps[-3], 1e-9) < 1.1:
                 found.add(name)
     return found

@@ -3,11 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from jax import lax, random
 
 import adev_jax as aj
-from tests.smoothness.helpers import each, is_refused
+from tests.smoothness.helpers import each, is_refused, of_a_draw
 
 distrax = pytest.importorskip("distrax")
 eqx = pytest.importorskip("equinox")
@@ -204,6 +205,22 @@ def test_a_score_whose_support_moves_is_refused(fn):
 )
 def test_a_score_whose_support_is_fixed_passes(fn):
     assert not is_refused(lambda t: t * aj.reinforce(fn(t)))
+
+
+@each(
+    bilinear=lambda x: jax.scipy.ndimage.map_coordinates(jnp.arange(3.0), [x], 1),
+    safe_norm=lambda x: optax.safe_norm(x, 1e-3),
+    clip=lambda x: optax.clip_by_global_norm(1.0).update(x, ())[0],
+    simplex=optax.projections.projection_simplex,
+)
+def test_other_continuous_functions_pass(fn):
+    assert not is_refused(of_a_draw(fn, (3,)))
+
+
+def test_the_nearest_pixel_is_refused():
+    assert is_refused(
+        of_a_draw(lambda x: jax.scipy.ndimage.map_coordinates(jnp.arange(3.0), [x], 0))
+    )
 
 
 def test_flax_layers():

@@ -104,6 +104,11 @@ def leaky(x):
     never_crossed=lambda x: where(x**2 >= 0, x, 7) + (jax.nn.softplus(x) > 0) + (jnp.tanh(x) < 1),
     guarded_against_nan=lambda x: where(jnp.isfinite(y := jnp.log(1 + x**2)), y, 0),
     deep=lambda x: leaky(leaky(leaky(x) * x - 1) * data(x)) + huber(leaky(x)),
+    symmetric_clip=lambda x: where(x > (c := jnp.exp(x.sum())), c, where(x < -c, -c, x)),
+    shrinkage=lambda x: where(abs(x) > (c := data(x)), x - jnp.sign(x) * c, 0),
+    cut_off=lambda x: where((r := jnp.exp(x)) < 2.5, r**-12 - 2.5**-12, 0),
+    utility=lambda x: where(x == 1, jnp.log(c := data(x)), (c ** (1 - x) - 1) / (1 - x)),
+    standardised=lambda x: where((s := jnp.append(x, 0).std()) > 0, x / s, 0),
     half_precision=lambda x: leaky(x.astype(jnp.bfloat16)),
 )
 def test_sides_that_meet(fn, shape):
@@ -160,6 +165,10 @@ def test_sides_that_meet(fn, shape):
     floor_under_an_edge=lambda x: jnp.maximum(where(x > 0, -x, -jnp.inf), -5),
     moving_mask=lambda x: jax.nn.softmax(jnp.append(where(x > 0, x, -jnp.inf), 0))[0],
     hidden_nan=lambda x: where(jnp.isnan(y := jnp.log(x)), 0, jnp.exp(y) + 1),
+    hidden_infinity=lambda x: where(jnp.isinf(y := jnp.log(jax.nn.relu(x))), 0, jnp.exp(y) + 1),
+    hidden_zero_over_zero=lambda x: jnp.nan_to_num((r := jax.nn.relu(x)) / r.sum()),
+    true_unless_nan=lambda x: jnp.sqrt(x) + 1 > 0,
+    quantised=lambda x: x.astype(jnp.float8_e4m3fn).astype(float),
     applied=lambda x: jnp.ravel(x).at[0].apply(jnp.floor),
     reduced=lambda x: lax.reduce(x.ravel(), 0.0, lambda a, b: a + lax.floor(b), (0,)),
     solved=lambda x: jax.scipy.sparse.linalg.cg(lambda v: v * (1 + (x > 0)), jnp.ones(x.shape))[0],
