@@ -38,13 +38,13 @@ def judge(program):
         sample = _sampler(program)
     except aj.AdevError as error:
         return Verdict("refused", str(error))
-    oracle = _Oracle(program, POINTS)
+    oracle = _Oracle(program, POINTS, POINTS - 1)
     rounds = [sample(0)]
     while len(rounds) < _MAX_ROUNDS and oracle.resolution(np.concatenate(rounds)) > _AIM:
         rounds += [sample(len(rounds) + i) for i in range(len(rounds))]
     samples = np.concatenate(rounds)
     if not oracle.agrees(samples, _SUSPECT):
-        oracle = _Oracle(program, POINTS + 2)
+        oracle = _Oracle(program, POINTS + 4, POINTS + 2)
         fresh = range(_MAX_ROUNDS, _MAX_ROUNDS + _SECOND_STAGE * len(rounds))
         samples = np.concatenate([sample(i) for i in fresh])
     detail = (
@@ -57,12 +57,12 @@ def judge(program):
 
 
 class _Oracle:
-    """The truth, and its distance from that of a coarser quadrature as a bound on its error."""
+    """The truth, and its distance from that of a coarser quadrature as a measure of its error."""
 
-    def __init__(self, program, points):
+    def __init__(self, program, points, fewer):
         self.truth = truth(program, points)
         rounding = _ROUNDING * (1 + np.abs(self.truth).max())
-        self.error = np.abs(self.truth - truth(program, points - 1)) + rounding
+        self.error = np.abs(self.truth - truth(program, fewer)) + rounding
 
     def margin(self, samples, z):
         return z * samples.std(0) / np.sqrt(len(samples)) + self.error
