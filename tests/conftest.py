@@ -1,6 +1,8 @@
 import jax
 import pytest
 
+jax.config.update("jax_num_cpu_devices", 8)
+
 
 @pytest.fixture(autouse=True, scope="module")
 def _free_compiled_code():

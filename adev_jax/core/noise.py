@@ -7,10 +7,11 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.random import threefry_2x32
 
 from adev_jax.core.arrays import Shape, default_float
 
-_KEY_WORDS = 2
+_KEY_WORDS, _LARGE = 2, 64
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,19 @@ def from_words(words: Array, request: Any) -> Any:
     return jax.tree.unflatten(tree, filled)
 
 
+def random_words(key: Array, shape: Shape) -> Array:
+    """An array of random words."""
+    size, dtype = math.prod(shape), word_type()
+    threefry = key.dtype == KEY.type.dtype
+    if not (threefry and dtype == jnp.uint32 and _LARGE <= size < 2**31):
+        return jax.random.bits(key, shape, dtype)
+    # Each Threefry hash gives two words. `bits` folds them into one, at twice the cost.
+    return threefry_2x32(jax.random.key_data(key), lax.iota(dtype, size)).reshape(shape)
+
+
 def generate(key: Array, request: Any) -> Any:
     """Fill a pytree of requests from a key."""
-    return from_words(jax.random.bits(key, (count_words(request),), word_type()), request)
+    return from_words(random_words(key, (count_words(request),)), request)
 
 
 def _uniform(words: Array) -> Array:

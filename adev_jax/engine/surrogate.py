@@ -24,9 +24,10 @@ from adev_jax.engine.credit import Term
 from adev_jax.engine.interpreter import Feed, Feeds
 from adev_jax.engine.ledger import Ledger, Slot
 from adev_jax.engine.limits import CHUNK
+from adev_jax.engine.peers import REPLICAS, SAMPLES, peers
 from adev_jax.engine.plan import Plan
 from adev_jax.engine.run import Run
-from adev_jax.engine.vectorise import REPLICAS, SAMPLES, peers, total
+from adev_jax.engine.vectorise import total
 from adev_jax.engine.weights import Totals, scaled
 
 
@@ -80,7 +81,9 @@ class Surrogate:
             def replica(own: dict[int, Any]) -> Estimate:
                 feeds = {i: Feed(noise) for i, noise in (shared | own).items()}
                 for node, x in branches.items():
-                    feeds[node.id] = feeds[node.id]._replace(choice=x.choice(path, len(steps_around(node))))
+                    feeds[node.id] = feeds[node.id]._replace(
+                        choice=x.choice(path, len(steps_around(node)))
+                    )
                 return self._one_run(inputs, feeds, picks)
 
             if not own:

@@ -8,6 +8,7 @@ import jax
 from adev_jax.errors import ParameterError
 from adev_jax.transforms.arguments import Arguments
 from adev_jax.transforms.compiled import compiled
+from adev_jax.transforms.devices import sharded_like
 from adev_jax.transforms.expectation import Expectation
 from adev_jax.transforms.options import Keywords, Options
 
@@ -96,6 +97,8 @@ def _value_and_grad(
         )
     (value, (aux, fault)), grads = jax.value_and_grad(mean, has_aux=True)(mean.parameters)
     value, grads = fault.poison((value, grads))
+    if options.mesh is not None:
+        grads = sharded_like(grads, mean.parameters)
     return mean.restore(
         (((value, aux) if options.has_aux else value, arguments.like_theta(grads)), fault)
     )

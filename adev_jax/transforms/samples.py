@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from adev_jax.core.noise import count_words, from_words, generate, word_type
+from adev_jax.core.noise import count_words, from_words, generate, random_words, word_type
+from adev_jax.engine.peers import SAMPLES
 from adev_jax.engine.surrogate import Estimate
-from adev_jax.engine.vectorise import SAMPLES
+from adev_jax.transforms.devices import spread_over
 from adev_jax.transforms.options import Options
 from adev_jax.transforms.sobol import MAX_DIMENSIONS, sobol_words
 
@@ -31,12 +31,15 @@ def vectorised(
     if options.num_samples == 1:
         return one_run(generate(key, request))
     size, axis = count_words(request), int(runs >= _WIDE or options.noise == "sobol")
+    shape = (size, runs) if axis else (runs, size)
     if options.noise == "sobol":
         words = _quasi_random(key, request, runs, groups)
-    else:
-        words = jax.random.bits(key, (size, runs) if axis else (runs, size), word_type())
+    elif options.mesh is None:
+        words = random_words(key, shape)
+    else:  # Each device makes its own share of these.
+        words = jax.random.bits(key, shape, word_type())
     if options.mesh is not None:
-        words = _spread_over(options.mesh, words, axis)
+        words = spread_over(options.mesh, words, axis)
     each = jax.vmap(lambda x: one_run(from_words(x, request)), axis, axis_name=SAMPLES)(words)
     return Estimate(each.value.mean(0), each.fault.max(0), each.aux)
 
@@ -72,10 +75,3 @@ def _quasi_random(key: Array, request: Any, runs: int, groups: int) -> Array:
     sets = [sobol_words(k, len(rows), run // groups, -(-runs // groups), words.dtype) for k in keys]
     points = jnp.where(run % groups == 0, sets[0], sets[-1])
     return points if len(rows) == len(uniform) else words.at[rows].set(points)
-
-
-def _spread_over(mesh: Mesh, words: Array, axis: int) -> Array:
-    """Shard the runs over every axis of the mesh. XLA then shards all that depends on them."""
-    automatic = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.axis_names))
-    spec = PartitionSpec(*[None] * axis, mesh.axis_names)
-    return lax.with_sharding_constraint(words, NamedSharding(automatic, spec))

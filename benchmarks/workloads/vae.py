@@ -19,13 +19,18 @@ from examples import vae
 SAMPLES = 2
 
 
-@cache
-def problem(gaussian):
-    """The parameters and a batch, which are also saved for the peers."""
-    params, x = vae.init(jax.random.key(0)), vae.load_digits()[0][::40]
+def initial(gaussian):
+    params = vae.init(jax.random.key(0))
     if gaussian:
         w, b = params["encoder"][1]
         params["encoder"][1] = jnp.concatenate([w, w[::-1] / 10], 1), jnp.tile(b, 2)
+    return params
+
+
+@cache
+def problem(gaussian):
+    """The parameters and a batch, which are also saved for the peers."""
+    params, x = initial(gaussian), vae.load_digits()[0][::40]
     OUT.mkdir(parents=True, exist_ok=True)
     arrays = jax.tree.leaves((params["encoder"], params["decoder"], x))
     np.savez(OUT / ("gaussian" if gaussian else "discrete"), *arrays)
