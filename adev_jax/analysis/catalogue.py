@@ -13,7 +13,7 @@ _SMOOTH_ELEMENTWISE = _names("""
     exp2m1 expm1 fma fmuladd igamma igamma_grad_a igammac imag integer_pow lgamma log log1p log2
     log2p1 logistic mul name neg one_minus_square polygamma polynomial pow random_gamma_grad real
     reduce_precision regularized_incomplete_beta reshard rsqrt select_n sharding_constraint sin sinh
-    sinpi sqrt square stage stop_gradient sub tan tanh tanpi zeta is_finite adev_tangent
+    sinpi sqrt square stage stop_gradient sub tan tanh tanpi zeta is_finite
 """)
 _KINKED_ELEMENTWISE = _names("abs clamp max min nextafter")
 _JUMPING_ELEMENTWISE = _names("atan2 atan2pi ceil floor rem round sign")

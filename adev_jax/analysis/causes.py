@@ -68,7 +68,7 @@ class Causes:
             return _follows(
                 node.ins[0], lambda x: x.name == "log" and self._rests_at_zero(x.ins[0])
             )
-        return trusted.skips_nan(node) or self._is_decided(node)
+        return trusted.skips_nan(node)
 
     def _is_decided(self, comparison: Op) -> bool:
         return decide(comparison.name, *map(self.intervals.of, comparison.ins)) is not None
@@ -96,6 +96,8 @@ class Causes:
             return "a quotient whose sign flips at zero" if flips else None
         if name == "atan" and random and self._has_a_pole(node.ins[0]):
             return "the arctangent of a quotient whose divisor can cross zero"
+        if name == "adev_tangent":
+            return "a transform inside the program, which must be an `expect` to stay unbiased"
         if name == "call_hi_primitive":  # JAX's newer way to wrap a function, named by a class.
             name = type(node.params["_prim"]).__name__
         kinked = name in catalogue.KINKED or catalogue.KINKED_OUTPUT.get(name) == index
