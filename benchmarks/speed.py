@@ -18,7 +18,7 @@ from benchmarks.targets import draw, judged
 from benchmarks.workloads import coin, mixture, particles, vae, walk
 
 COIN = np.array([problems.COIN_THETA - 0.5])
-ALTERNATIVES = 2, 8, 32, 100
+ALTERNATIVES = 1, 4, 8, 100
 
 
 def _three(module, *args):
@@ -46,6 +46,7 @@ def _python_loop(peers):
 def _walk(peers):
     weak = {f"weak, {m} alternatives": walk.ours_weak(m) for m in ALTERNATIVES}
     truth = problems.slope(problems.walk_mean, problems.WALK_SCALE)
+    weak["tuned, no baseline"] = walk.tuned(baseline=False)
     return _three(walk) | weak | peers(GenJAX="walk", Pyro="walk"), truth, 400
 
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 OURS = "adev_jax"
 COLOURS = {OURS: "#0b62a4", "tuned": "#555555", "plain": "#aaaaaa", "jitted": "#555555"}
+COLOURS["tuned, no baseline"] = COLOURS["tuned"]
 
 
 class Target(NamedTuple):
@@ -30,6 +31,7 @@ _TARGETS = [
     ("coin over keys", "time", OURS, "plain", 1.15),
     ("walk", "time", OURS, "tuned", 1.25),
     ("walk", "work", "tuned", "best weak", 20),
+    ("walk", "work", "tuned, no baseline", "best weak", 20),
     ("discrete VAE", "time", OURS, "tuned", 1.1),
     ("discrete VAE", "variance", OURS, "tuned", 1.2),
     ("discrete VAE", "work", "NumPyro", OURS, 1000),

@@ -182,3 +182,10 @@ def test_an_inner_gradient_is_right_or_refused():
     assert_unbiased(beside, 0.5, lambda t: 3 * (t**2 + 1))
     with pytest.raises(aj.UnsupportedError, match="around a draw"):
         aj.grad_estimate(jax.grad(lambda t: aj.normal_reparam(t, 1.0) ** 2))(0.5, KEY)
+
+
+def test_a_custom_vjp_in_a_loop():
+    double = jax.custom_vjp(lambda x: 2 * x)
+    double.defvjp(lambda x: (2 * x, None), lambda _, g: (2 * g,))
+    loss = lambda p: _trials(0.5, lambda: aj.add_cost(double(p)))
+    assert_unbiased(loss, 0.5, lambda p: 2 + 4 * p)

@@ -140,7 +140,7 @@ def test_smc_with_an_integrand_that_is_an_smc():
         return aj.smc(*_walk(t), num_steps=3, num_particles=4, integrand=inner)
 
     first = lambda t: (_prior(t) @ jnp.linalg.solve(_prior(t) + jnp.eye(3), YS))[0]
-    assert_unbiased(loss, 0.5, lambda t: _evidence(t) ** 2 * first(t), resolution=0.25)
+    assert_unbiased(loss, 1.2, lambda t: _evidence(t) ** 2 * first(t), resolution=0.25)
 
 
 def test_smc_in_which_particles_die():

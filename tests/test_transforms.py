@@ -174,3 +174,15 @@ def test_a_draw_outside_any_transform(wrap):
 def test_a_python_if_on_a_draw():
     with pytest.raises(aj.UnsupportedError, match=r"(?s)jnp\.where.*lax\.cond.*t if aj\.flip"):
         aj.grad_estimate(lambda t: t if aj.flip_reinforce(t) else 0.0)(0.3, KEY)
+
+
+def test_a_transform_inside_a_program_is_refused():
+    inner = aj.estimate(lambda t: aj.normal_reinforce(t, 1.0))
+    with pytest.raises(aj.SmoothnessError, match="expect"):
+        aj.grad_estimate(lambda t: inner(t, aj.random_key()) ** 2)(0.4, KEY)
+
+
+def test_with_rank_promotion_turned_off():
+    loss = lambda t: (t[:, 0] * aj.weak(aj.Categorical(logits=t))).sum()
+    with jax.numpy_rank_promotion("raise"):
+        chex.assert_tree_all_finite(aj.grad_estimate(loss)(jnp.zeros((2, 3)), KEY))

@@ -69,7 +69,7 @@ def current_traceback() -> Any:
 
 
 def at_traceback(traceback: Any) -> AbstractContextManager[None]:
-    """Equations made inside are attributed to this call stack."""
+    """Equations made inside are attributed to this call stack, if it is not None."""
     return _source_info.user_context(traceback)
 
 

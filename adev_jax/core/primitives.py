@@ -1,6 +1,8 @@
 """The JAX primitives that a program binds. They can be traced and batched, but not run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -10,7 +12,7 @@ from jax.extend.core import Effect, Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 
-from adev_jax.core.compat import allow_everywhere
+from adev_jax.core.compat import allow_everywhere, at_traceback
 from adev_jax.core.rule import Rule
 from adev_jax.core.site import Site
 from adev_jax.core.source import here
@@ -88,8 +90,22 @@ batching.fancy_primitive_batchers[draw_p] = _draw_in_every_lane
 ad.primitive_jvps[draw_p] = _inner_derivative
 
 
+_traceback: ContextVar[Any] = ContextVar("adev_traceback", default=None)
+
+
+@contextmanager
+def drawing_for(traceback: Any) -> Iterator[None]:
+    """Draws made inside are attributed to this call stack. JAX's own cached traces are not."""
+    token = _traceback.set(traceback)
+    try:
+        yield
+    finally:
+        _traceback.reset(token)
+
+
 def draw(rule: Rule) -> Any:
     """Draw by `rule`, in the program that is being traced."""
     site = Site.of(rule)
-    values = draw_p.bind(*jax.tree.leaves(rule), site=site)
+    with at_traceback(_traceback.get()):
+        values = draw_p.bind(*jax.tree.leaves(rule), site=site)
     return jax.tree.unflatten(jax.tree.structure(site.outcome.value), values)

@@ -17,7 +17,8 @@ from adev_jax.core.rule import Outcome, Rule
 @jax.jit
 def _draw(rule: Rule, noise: Any, choice: Array) -> Outcome:
     """Under `jit` so that like sites are traced, batched and differentiated once."""
-    return rule.draw(noise, choice)
+    with jax.numpy_rank_promotion("allow"):
+        return rule.draw(noise, choice)
 
 
 @dataclass(frozen=True)

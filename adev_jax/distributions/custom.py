@@ -79,7 +79,6 @@ class Traced(Distribution):
         *,
         batch_shape: Shape = (),
         pathwise: bool = True,
-        valid: Array | None = None,
         values: Array | None = None,
     ) -> None:
         self.label, self.batch_shape = label, batch_shape
@@ -89,7 +88,6 @@ class Traced(Distribution):
         self.discrete = not all(map(is_inexact, jax.tree.leaves(x)))
         self.pathwise = pathwise and not self.discrete
         self.cdf_function = None if cdf is None or self.discrete else Closure(cdf, x)
-        self.valid = valid
         self.values, self.support_size = values, None if values is None else len(values)
 
     @property
@@ -99,13 +97,6 @@ class Traced(Distribution):
     @property
     def has_quantiles(self) -> bool:  # type: ignore[override]
         return self.cdf_function is not None
-
-    @property
-    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (f"A parameter of {self.name} is outside its domain.",)[: self.valid is not None]
-
-    def holds(self) -> list[Array]:
-        return [] if self.valid is None else [self.valid]
 
     def noise(self) -> Noise:
         return KEY

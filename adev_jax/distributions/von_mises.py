@@ -10,6 +10,7 @@ from jax.scipy.special import i0e, i1e
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import default_float
+from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.distributions.base import Distribution
 
@@ -63,7 +64,8 @@ class VonMises(Distribution):
             tail = _tail(lambda _: 1.0, kappa, side * angle) * jnp.exp(-kappa * _versine(angle))
             return turns + side * (0.5 - tail / (2 * np.pi * i0e(kappa)))
 
-        return unwrapped(jnp.clip(x, -np.pi, np.pi) - self.loc) - unwrapped(-np.pi - self.loc)
+        with jax.named_scope(ASSUME_SMOOTH):  # The pieces meet.
+            return unwrapped(jnp.clip(x, -np.pi, np.pi) - self.loc) - unwrapped(-np.pi - self.loc)
 
 
 def _versine(x: Array) -> Array:

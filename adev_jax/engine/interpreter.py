@@ -141,7 +141,7 @@ class Interpreter:
 
         consts = read(env, free), _feeds_of(node.body, feeds)
         init = (list(map(jnp.asarray, ins)), self.slots.blank(node), state), jnp.uint32(0)
-        return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node.source)[0]
+        return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node)[0]
 
 
 def _feeds_of(block: Block, feeds: Feeds) -> Feeds:

@@ -10,8 +10,8 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.flatten_util import ravel_pytree
 
 from adev_jax.core.arrays import is_inexact
+from adev_jax.core.graph import Op, While
 from adev_jax.core.lanes import batched_alike
-from adev_jax.core.source import Source
 from adev_jax.engine.limits import MAX_JACOBIAN
 from adev_jax.errors import UnsupportedError
 
@@ -23,7 +23,7 @@ def while_loop(
     step: Callable[[Any, Any], Any],
     consts: Any,
     init: Any,
-    at: Source,
+    at: While,
 ) -> Any:
     """Repeat `carry = step(consts, carry)` while `test(carry)`. Neither may close over tracers."""
     (const_leaves, const_tree), (leaves, tree) = map(jax.tree.flatten, (consts, init))
@@ -85,19 +85,21 @@ def _spreads_to(
     return moved if found == set(moved) else _spreads_to(step, consts, carry, inputs, sorted(found))
 
 
-def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: Source) -> tuple[Leaves, Leaves]:
+def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: While) -> tuple[Leaves, Leaves]:
     (consts, init), inputs, seeds = primals, *map(_moving, tangents)
     moved = _spreads_to(step, consts, init, inputs, seeds)
     rows, columns = _vector(init, moved).size, _vector(consts, inputs).size
     width = columns + _vector(init, seeds).size
     if rows * width > MAX_JACOBIAN:
         raise UnsupportedError(
-            at.explain(
+            at.source.explain(
                 f"Differentiating this `while_loop` takes a {rows:,} by {width:,} Jacobian, over "
                 f"the limit of {MAX_JACOBIAN:,} entries. Use `lax.scan` for a fixed number of "
                 "steps, and mask those past the end."
             )
         )
+
+    reverse_only = any(isinstance(x, Op) and x.name == "custom_vjp_call" for x in at.body.walk())
 
     def step_with_jacobian(consts: Leaves, state: tuple[Leaves, Array]) -> tuple[Leaves, Array]:
         carry, jacobian = state
@@ -107,7 +109,7 @@ def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: Source) -> tuple
             return _vector(new, moved), new
 
         p, c = _vector(consts, inputs), _vector(carry, moved)
-        if width <= rows or not all(map(jnp.isrealobj, (p, c))):
+        if (width <= rows and not reverse_only) or not all(map(jnp.isrealobj, (p, c))):
             push = lambda dp, dc: jax.jvp(advance, (p, c), (dp, dc), has_aux=True)[1:]
             basis = jnp.eye(columns, width, dtype=p.dtype)
             return jax.vmap(push, 1, (1, None))(basis, jacobian)[::-1]

@@ -9,10 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float
-from adev_jax.core.compat import at_traceback, current_traceback
+from adev_jax.core.compat import current_traceback
+from adev_jax.core.primitives import drawing_for
 from adev_jax.core.source import here
 from adev_jax.errors import UnsupportedError
-
 
 NOT_AN_ARRAY = (
     "An `Estimator` is not an array. A nonlinear function of a noisy estimate is biased, because "
@@ -77,5 +77,5 @@ def run(result: Any) -> Any:
     """What a program returns, with an estimator replaced by one fresh run of it."""
     if not isinstance(result, Estimator):
         return result
-    with at_traceback(result._made_at):
+    with drawing_for(result._made_at):
         return result._sampler()

@@ -116,7 +116,7 @@ class _Filter:
         self.xs, self.parents, log_means = history
         self.log_evidence = log_means.sum()
         self.alive = assume_smooth(jnp.not_equal)(log_weights, -jnp.inf)
-        self.shares = _normalised(log_weights) * likelihood_ratio(log_target)
+        self.shares = _normalised(log_weights) * assume_smooth(likelihood_ratio)(log_target)
         """The normalised weight of each particle, with the tangent of its lineage."""
 
     def paths(self) -> Any:

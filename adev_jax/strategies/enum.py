@@ -31,7 +31,7 @@ class Enum(Strategy):
 
     def __init__(self, d: Distribution) -> None:
         if d.support_size is None:
-            needs = "a finite support whose size is known when the program is traced"
+            needs = "a finite support whose size is a Python or NumPy integer"
             raise cannot_serve("enum", d, needs, "`sample` or `reinforce`")
         self.d = d
 

@@ -10,6 +10,7 @@ from adev_jax.core.arrays import Shape, where_lanes
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
+from adev_jax.core.tangents import likelihood_ratio
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign import as_distribution, draw_dtype
 from adev_jax.errors import ParameterError
@@ -69,8 +70,9 @@ class Importance(Strategy):
         possible = self._total(lax.stop_gradient(p).log_density(x)) > -jnp.inf
         spare = lax.stop_gradient(p).from_noise(noise[1])
         value = jax.tree.map(lambda a, b: where_lanes(possible, a.astype(b.dtype), b), x, spare)
-        log_weight = self._total(p.log_density(value)) - self._total(q.log_density(x))
-        weight = jnp.exp(jnp.where(possible, log_weight, -jnp.inf))
+        log_p = self._total(p.log_density(value))
+        log_weight = lax.stop_gradient(log_p) - self._total(q.log_density(x))
+        weight = jnp.exp(jnp.where(possible, log_weight, -jnp.inf)) * likelihood_ratio(log_p)
         return Outcome(
             value, weight=weight, fault=first_fault([*p.holds(), *q.holds(), self._covers()])
         )

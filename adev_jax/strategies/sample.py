@@ -65,12 +65,12 @@ class Sample(Strategy):
         why = "it meets a jump; " if pathwise else ""
         size = d.support_size
         if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
-            return Enum(d), f"{size**n} paths are cheap"
+            return Enum(d), f"its exact sum takes only {size**n} runs"
         if not usage.moves:
             return Simulated(d), "its parameters are fixed"
         each = count_alternatives(d)
         if each and n is not None and _fits(usage, reruns=each * n):
-            return Weak(d), f"{why}{each * n} reruns are cheap"
+            return Weak(d), f"{why}its alternatives take only {1 + each * n} runs"
         if isinstance(d, Uniform) and n is not None:
             return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
         if usage.setting.has_peers:

@@ -1,6 +1,7 @@
 """Sorts the arguments of a call into those that are traced and those that are static."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +31,9 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
     """The arrays and Python floats of a pytree, and the rest."""
     leaves, structure = jax.tree.flatten(tree)
     static = tuple([None if isinstance(x, _TRACED) else (type(x), x) for x in leaves])
+    if "equinox.nn" in sys.modules:
+        rates = zip(leaves, static, _dropout_rates(tree), strict=True)
+        static = tuple((float, x) if is_rate else fixed for x, fixed, is_rate in rates)
     try:
         hash(static)
     except TypeError as error:
@@ -40,6 +44,16 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
     return [x for x, fixed in zip(leaves, static, strict=True) if not fixed], Static(
         structure, static
     )
+
+
+def _dropout_rates(tree: Any) -> Iterator[bool]:
+    """Which leaves are the rate of an Equinox dropout: a Python float that is no parameter."""
+    dropout = sys.modules["equinox.nn"].Dropout
+    for node in jax.tree.leaves(tree, lambda x: type(x) is dropout):
+        if type(node) is dropout:
+            yield from (type(x) is float for x in jax.tree.leaves(node))
+        else:
+            yield False
 
 
 def _is_key(x: Any) -> bool:
@@ -89,7 +103,8 @@ class Arguments:
 
     def names(self, count: int) -> list[str]:
         """What the user calls each of the first `count` inputs."""
-        paths = [path for path, x in jax.tree.leaves_with_path(self.tree) if isinstance(x, _TRACED)]
+        leaves = zip(jax.tree.leaves_with_path(self.tree), self.static.leaves, strict=True)
+        paths = [path for (path, _), fixed in leaves if not fixed]
         groups = "theta", "args", "kwargs"
         names = [f"`{groups[path[0].idx]}{jax.tree_util.keystr(path[1:])}`" for path in paths]
         return names + ["a value that the program closes over"] * (count - len(names))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
 
+import jax
 from jax import Array, lax
 
 from adev_jax.engine.plan import Plan
@@ -41,7 +42,8 @@ class Expectation:
         messages: list[str] = []
 
         def mean(inputs: list[Any], key: Array) -> Estimate:
-            return chunked(partial(self._chunk, inputs, messages), key, self.options)
+            with jax.numpy_rank_promotion("allow"):
+                return chunked(partial(self._chunk, inputs, messages), key, self.options)
 
         inputs = self.arguments.replaced(parameters, self.inputs)
         value, code, aux = run_on(self.options.mesh, mean, inputs, self.key)

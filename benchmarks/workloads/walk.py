@@ -36,8 +36,8 @@ def _step(scale, carry, uniform):
     ), None
 
 
-def _combined(x, score):
-    return jnp.mean((x**2 - others(x**2)) * score)
+def _combined(x, score, baseline=True):
+    return jnp.mean((x**2 - others(x**2) if baseline else x**2) * score)
 
 
 def plain():
@@ -51,9 +51,10 @@ def plain():
     return jitted(grad, WALK_SCALE)
 
 
-def tuned():
+def tuned(baseline=True):
     def grad(key, scale):
         noise, zeros = jax.random.uniform(key, (WALK_STEPS, WALK_SAMPLES)), jnp.zeros(WALK_SAMPLES)
-        return _combined(*lax.scan(lambda *args: _step(scale, *args), (zeros, zeros), noise)[0])
+        x, score = lax.scan(lambda *args: _step(scale, *args), (zeros, zeros), noise)[0]
+        return _combined(x, score, baseline)
 
     return jitted(grad, WALK_SCALE)
