@@ -46,7 +46,9 @@ def crossings(formula: Formula, node: Op, use: Element) -> Iterator[list[Crossin
     alike = (x for x, value in formula.generic.items() if value.atom == atom)
     twins = {use, *(alike if atom and node.name != "div" else ())}
     if node.name in ("atan2", "rem"):
-        yield _wraps(node.name, others[0], twins)
+        # A point that moves along a line through the origin turns about there.
+        if node.name == "rem" or (x.value != 0 and x.key != others[0].key):
+            yield _wraps(node.name, others[0], twins)
         return
     if node.name == "div":
         distance, results = others[0], [opaque(("a limit", np.sign(x))) for x in OFFSETS]

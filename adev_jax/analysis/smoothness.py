@@ -107,7 +107,9 @@ class Smoothness(Flow[Taint]):
             return taint.still() | Taint(self.bits[node] if taint.moves else 0)
         moves = rule.pathwise and (taint.moves or self.strict)
         own = [self._record(key, jump) for key, jump in self.own_jumps(node).items()]
-        return self.join_all([taint | Taint(self.bits[node]) if moves else taint.still(), *own])
+        # A parameter that is NaN makes the estimate NaN, whatever is done with the draw.
+        bits = taint.moves | self.bits[node] if moves else 0
+        return self.join_all([taint.still(), Taint(bits), *own])
 
     def op(self, node: Op) -> list[Taint]:
         ins = [self[var] for var in node.ins]

@@ -20,7 +20,7 @@ SMOOTH = _functions({
     "jax._src.numpy.array_creation": "_geomspace",
     "jax._src.numpy.linalg": "_lstsq det slogdet solve",
     "jax._src.numpy.ufuncs": "ldexp sinc",
-    "jax._src.ops.special": "log_softmax logsumexp softmax",
+    "jax._src.ops.special": "logsumexp softmax",
     "jax._src.scipy.linalg": "expm",
     "jax._src.scipy.special": "beta betaln gamma log_ndtr ndtr ndtri spence",
     "jax._src.scipy.stats.truncnorm": "_log_gauss_mass",

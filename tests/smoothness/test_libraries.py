@@ -148,6 +148,19 @@ def test_log_prob_passes(d, x):
     assert not is_refused(lambda t: d(t).log_prob(x(t)))
 
 
+@each(
+    root=lambda t: jnp.sqrt(t) * real(pair(0.0)),
+    covariance=lambda t: aj.reparam(aj.MultivariateNormal(pair(t), t * jnp.eye(2))),
+)
+def test_priors_pass_at_a_draw_whose_scale_could_be_nan(fn):
+    def elbo(t):
+        x = jnp.exp(fn(t))[0]
+        mixture = dist.MixtureSameFamily(dist.Categorical(weights(t)), dist.Gamma(pair(t)))
+        return aj.Gamma(2.0, 1.0).log_prob(x) + dist.LogNormal().log_prob(x) + mixture.log_prob(x)
+
+    assert not is_refused(elbo)
+
+
 @pytest.mark.parametrize("name", [x for x in OURS if x not in ("MultivariateNormal", "Dirichlet")])
 def test_cdf_passes(name):
     d, x = OURS[name]
