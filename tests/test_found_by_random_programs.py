@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import adev_jax as aj
+from tests.random_programs.draws import draw
 from tests.strategies import own_flip
 from tests.truth import KEY, assert_unbiased
 
@@ -43,3 +44,13 @@ def test_an_infinite_element_that_the_loss_keeps():
 def test_a_primitive_in_lanes_and_samples():
     loss = lambda p: jax.vmap(own_flip)(p * jnp.array([1.0, 0.5])).prod().astype(float)
     assert_unbiased(loss, 0.6, lambda p: p**2 / 2, num_samples=2)
+
+
+def test_a_weighted_sum_of_a_broadcast_over_many_keys():
+    """XLA in jaxlib 0.10.2 gets this sum wrong if it is left to fuse it."""
+
+    def loss(loc):
+        xs = jax.vmap(lambda u: draw("own_pathwise", "normal", u, 0.0, None))(jnp.full(2, loc))
+        return jnp.sin(jnp.broadcast_to(xs[:, None], (2, 2))).mean(0).sum()
+
+    assert_unbiased(loss, 0.6, lambda loc: 2 * jnp.sin(loc) * np.exp(-(0.5**2) / 2))

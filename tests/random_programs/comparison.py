@@ -4,6 +4,7 @@ A first stage samples until a bias of `_AIM` would show. A program that is then 
 errors out is tried again on many more, fresh keys and a finer quadrature, and that stage decides.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 
 import adev_jax as aj
 from tests.random_programs.compilation import quickly_compiled
-from tests.random_programs.oracle import truth
+from tests.random_programs.oracle import TooManyWorlds, truth
 from tests.random_programs.quadrature import POINTS
 from tests.random_programs.syntax import THETA
 from tests.random_programs.translation import as_loss
@@ -20,6 +21,7 @@ from tests.truth import Z
 
 _KEYS, _MAX_ROUNDS, _SECOND_STAGE = 2048, 16, 8
 _SUSPECT = 3.5
+_FINER = 5, 7, 9, 14, 20, 40, 80, 160
 _AIM, _ENOUGH = 0.1, 0.25
 """Fractions of the largest entry of the gradient. Past the second, a test is under-powered."""
 _ROUNDING = 2e-5
@@ -38,13 +40,13 @@ def judge(program):
         sample = _sampler(program)
     except aj.AdevError as error:
         return Verdict("refused", str(error))
-    oracle = _Oracle(program, POINTS, POINTS - 1)
+    oracle = _Oracle(program, [POINTS - 1, POINTS])
     rounds = [sample(0)]
     while len(rounds) < _MAX_ROUNDS and oracle.resolution(np.concatenate(rounds)) > _AIM:
         rounds += [sample(len(rounds) + i) for i in range(len(rounds))]
     samples = np.concatenate(rounds)
     if not oracle.agrees(samples, _SUSPECT):
-        oracle = _Oracle(program, POINTS + 4, POINTS + 2)
+        oracle = _Oracle(program, _FINER)
         fresh = range(_MAX_ROUNDS, _MAX_ROUNDS + _SECOND_STAGE * len(rounds))
         samples = np.concatenate([sample(i) for i in fresh])
     detail = (
@@ -57,12 +59,16 @@ def judge(program):
 
 
 class _Oracle:
-    """The truth, and its distance from that of a coarser quadrature as a measure of its error."""
+    """The truth by the finest rule that fits. The two rules before it measure its error."""
 
-    def __init__(self, program, points, fewer):
-        self.truth = truth(program, points)
+    def __init__(self, program, sizes):
+        truths = []
+        with suppress(TooManyWorlds):
+            for points in sizes:
+                truths.append(truth(program, points))
+        self.truth = truths[-1]
         rounding = _ROUNDING * (1 + np.abs(self.truth).max())
-        self.error = np.abs(self.truth - truth(program, fewer)) + rounding
+        self.error = np.abs(self.truth - truths[-3:]).max(0) + rounding
 
     def margin(self, samples, z):
         return z * samples.std(0) / np.sqrt(len(samples)) + self.error

@@ -9,8 +9,6 @@ _WANTED = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_use_fusion_emitters": False,
-    # In jaxlib 0.10.2, these fusions get the sum of a product of two broadcasts wrong.
-    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
 

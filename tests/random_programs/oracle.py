@@ -11,7 +11,11 @@ from tests.random_programs import syntax as s
 from tests.random_programs.operations import OPERATIONS
 from tests.random_programs.quadrature import rule
 
-_STEP = 1e-5
+_STEP, _MAX_WORLDS = 1e-5, 2**23
+
+
+class TooManyWorlds(Exception):
+    """The rules are too fine for a program with this many draws."""
 
 
 def truth(program, points):
@@ -99,6 +103,8 @@ class _Worlds:
     def _draw(self, x, u, v):
         """One element, along a new axis."""
         pairs = rule(x.family, u, v, x.threshold, self.points)
+        if np.size(self.probability) * len(pairs) > _MAX_WORLDS:
+            raise TooManyWorlds
         blank = np.zeros((1,) * self.rank)
         values, masses = (_stack([y + blank for y in ys], 0) for ys in zip(*pairs, strict=True))
         self.rank += 1

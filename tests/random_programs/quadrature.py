@@ -40,7 +40,7 @@ def rule(family, u, v, threshold, points):
     if family == "bivariate":
         product = lambda y, z: (u + 0.5 * y) * (0.5 + 0.3 * v * y + 0.4 * z)
         return [(product(y, z), a * b) for y, a in nodes for z, b in nodes]
-    return [(_quantile(family, u, v, special.ndtr(z)), w) for z, w in nodes]
+    return [(_quantile(family, u, v, special.ndtr(np.clip(z, -7, 7))), w) for z, w in nodes]
 
 
 def _masses(family, u, v):
