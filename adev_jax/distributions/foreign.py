@@ -118,7 +118,7 @@ def _twin(d: Any) -> Distribution | None:
 class _Foreign(Traced):
     """A family that we lack, through its own library's sampler, density and CDF."""
 
-    static = (*Traced.static, "vouched")
+    static = (*Traced.static, "vouched")  # type: ignore[assignment]
 
     def __init__(self, d: Any) -> None:
         for part in _nested(d):
@@ -138,10 +138,11 @@ class _Foreign(Traced):
             pathwise=d.has_rsample if numpyro else True,
             values=_finite_values(d),
         )
-        self.vouched = all(map(_is_numpyros_own, _nested(d)))
+        self.vouched = all(map(_is_vouched_for, _nested(d)))
         # These compare the parameters, so they must run inside the draw, and not in the program.
         self.in_domain = Closure(lambda: jnp.array([jnp.all(ok) for ok in _domain(d)]).all())
-        self.edges = Closure(lambda: [edge > 0 for edge in _edges(d)])
+        # A fine staircase jumps wherever an edge moves, whatever is known of the edge's range.
+        self.edges = Closure(lambda: [jnp.floor(1e9 * edge) for edge in _edges(d)])
 
     @property
     def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -151,16 +152,16 @@ class _Foreign(Traced):
         return [self.in_domain()]
 
     def density_parts(self, x: Any) -> Any:
-        return self.density(x), self.edges()
+        return self.edges(), () if self.vouched else self.density(x)
 
     def path_parts(self, noise: Array) -> Any:
-        # NumPyro says which of its samplers are pathwise, though some branch for accuracy.
         return () if self.vouched else self.sampler(noise)
 
 
-def _is_numpyros_own(d: Any) -> bool:
+def _is_vouched_for(d: Any) -> bool:
+    """NumPyro declares its supports and its pathwise samplers, whose code branches for accuracy."""
     steps = [step for step, _ in _steps(getattr(d, "transforms", []))]
-    return all(_library(type(x)) == "numpyro" for x in (d, *steps))
+    return not _is_a(d, "Delta") and all(_library(type(x)) == "numpyro" for x in (d, *steps))
 
 
 def _has_cdf(d: Any) -> bool:
