@@ -40,7 +40,7 @@ def play(weights, key):
     return jax.lax.while_loop(lambda carry: (carry[0] < HORIZON) & ~carry[3], step, start)[0]
 
 
-def main(steps=300):
+def main(steps=150):
     train_key, key = jax.random.split(jax.random.key(0))
     start, optimizer = jnp.zeros((4, 2)), optax.adam(0.1)
     result = aj.minimize(loss, start, train_key, optimizer, steps=steps, num_samples=32)

@@ -58,12 +58,12 @@ def main(steps=500, num_particles=2000):
     grid = np.meshgrid(np.geomspace(4e3, 4e4, 80), np.geomspace(1e2, 2e4, 80))
     gaps = kalman_log_likelihood(best, flows) - kalman_log_likelihood(np.log(grid), flows)
     with plot("nile") as axes:
+        axes.loglog()
         axes.clabel(axes.contour(*grid, gaps, [0.5, 2, 5, 10, 20], colors="gray"))
         axes.plot(*np.exp(start), "s", label="start")
         axes.plot(*np.exp(fitted), "o", label="adev_jax")
         axes.plot(*np.exp(best), "k+", markersize=14, label="Kalman maximum")
         axes.set(title="Nats below the maximum", xlabel="noise variance", ylabel="level variance")
-        axes.loglog()
     return compare(summary(fitted), summary(best), "Kalman")
 
 

@@ -37,7 +37,7 @@ def main(steps=20_000):
     with plot("supervised") as axes:
         axes.bar(range(30), optimum[0], color="lightgray", label="full batch (scikit-learn)")
         axes.plot(result.theta[0], "o", label="minibatches of 32")
-        axes.set(xlabel="feature", ylabel="weight")
+        axes.set(xlabel="feature", ylabel="weight", ymargin=0.2)
     return compare(summary(result.theta), summary(optimum), "scikit-learn")
 
 

@@ -1,0 +1,83 @@
+"""Runs each example small, and holds it to its own truth."""
+
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from examples import demo, greeks, improvement, mixture, nile, service_rate, supervised, synthetic
+from tests.truth import assert_unbiased
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def agree(tables, word, **tolerance):
+    """Each number with this word in its name is its truth, and a plot was saved."""
+    found, truth = ({k: float(x) for k, x in table.items() if word in k} for table in tables)
+    assert found
+    assert list(Path("out").glob("*.png"))
+    assert found == approx(truth, **tolerance)
+
+
+def test_demo(tmp_path):
+    ends, tables = demo.main(steps=400)
+    assert ends["aj.grad_estimate"] == approx(0.5, abs=0.01)
+    assert ends["jax.grad"] > 0.9
+    agree(tables, "ELBO", abs=1.0)
+    assert tables[0]["held-out ELBO"] > -195  # Latents that carry nothing give about -206.
+    assert {path.name for path in tmp_path.glob("out/*")} == {"coin.png", "vae.png"}
+
+
+def test_supervised():
+    agree(supervised.main(steps=4000), "", rel=0.01)
+
+
+def test_cartpole():
+    pytest.importorskip("gymnax")
+    from examples import cartpole
+
+    tables = cartpole.main(steps=60)
+    agree(tables, "return", rel=0.01)
+    assert tables[1]["mean return"] >= cartpole.SOLVED
+
+
+def test_mixture():
+    tables = mixture.main(steps=1500)
+    agree(tables, "ELBO", abs=0.5)
+    agree(tables, "mean", abs=0.02)
+    agree(tables, "sd", rel=0.1)
+
+
+def test_synthetic():
+    tables = synthetic.main(steps=3000)
+    agree(tables, "error", rel=0.05)
+    agree(tables, "guess", rel=0.1)
+
+
+def test_greeks(capsys):
+    agree(greeks.main(num_samples=50_000), "delta", rel=0.03)
+    assert "would be biased" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("option", greeks.PAYOFFS)
+def test_every_greek_is_unbiased(option):
+    price = lambda market: greeks.black_scholes(market, option)
+    assert_unbiased(greeks.discounted_payoff, greeks.MARKET, price, option)
+
+
+def test_service_rate():
+    agree(service_rate.main(steps=300), "", rel=0.02)
+
+
+def test_improvement():
+    agree(improvement.main(steps=300), "", abs=0.01)
+
+
+def test_nile():
+    tables = nile.main(steps=150, num_particles=500)
+    agree(tables, "likelihood", abs=0.5)
+    assert tables[1]["noise variance"] == approx(15_100, rel=0.02)
+    assert tables[1]["level variance"] == approx(1_470, rel=0.05)
