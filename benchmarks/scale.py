@@ -95,9 +95,7 @@ def main():
         ratios = (f"{number(b / a)}x" for a, b in (times, memory, compiling))
         rows.append([name, f"{small:,} to {large:,}", *ratios])
     print(markdown(("What grows", "Size", "Time", "Scratch memory", "Compile time"), rows))
-    print(
-        f"\n10**8 samples of the coin: {grad:.5f} in {seconds:.1f} s, at a peak of {megabytes:.0f} MB"
-    )
+    print(f"\n10**8 samples of the coin: {grad:.5f} in {seconds:.1f} s, peak {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

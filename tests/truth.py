@@ -28,7 +28,7 @@ def assert_mean(samples, truth, resolution=0.1):
 
 
 def assert_unbiased(loss, theta, mean, *args, n=50_000, resolution=0.1, **options):
-    """The value and the gradient agree with the closed form `mean(theta)`. Returns the gradients."""
+    """Value and gradient agree with the closed form `mean(theta)`. Returns the gradients."""
     both = aj.value_and_grad_estimate(loss, **options)
     samples = rows(lambda key: both(theta, key, *args), n)
     value, grad = jax.value_and_grad(mean)(theta)

@@ -26,8 +26,8 @@ _JUMPING_SAMPLER = Cause(
 )
 _JUMPING_DENSITY = Cause(
     "the edge of a support that moves, or another jump of a density",
-    "A score cannot see mass cross that edge. Draw with `reparam`, or draw from a fixed "
-    "distribution and transform the draw.",
+    "A score cannot see mass cross that edge. Draw with `reparam`. If the draw then meets a jump, "
+    "use `weak` outside any `while_loop`, or draw the event itself as a Bernoulli.",
 )
 
 

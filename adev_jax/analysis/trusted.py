@@ -24,6 +24,10 @@ SMOOTH = _functions({
     "jax._src.scipy.linalg": "expm",
     "jax._src.scipy.special": "beta betaln gamma log_ndtr ndtr ndtri spence",
     "jax._src.scipy.stats.truncnorm": "_log_gauss_mass",
+    "numpyro.distributions.discrete": "_to_logits_multinom",
+    "numpyro.distributions.truncated": """
+        LeftTruncatedDistribution.log_prob TwoSidedTruncatedDistribution.log_prob
+    """,
 })  # fmt: skip
 """Smooth between their poles, though they compare, pivot or stop gradients inside."""
 

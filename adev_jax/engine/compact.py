@@ -67,7 +67,10 @@ def draw(node: Draw, site: Site, ins: list[Any], noise: Any, choice: Array | Non
     lanes, operands = tuple(shape[: len(site.lanes)]), list(ins)
     for i in site.operands:
         mapped = len(axes[i]) - len(site.rule.shape)
-        sizes = (*(shape[axis] for axis in axes[i][:mapped]), *jnp.shape(ins[i])[mapped : len(axes[i])])
+        sizes = (
+            *(shape[axis] for axis in axes[i][:mapped]),
+            *jnp.shape(ins[i])[mapped : len(axes[i])],
+        )
         operands[i] = expanded(ins[i], sizes + node.ins[i].shape[len(sizes) :])
     choice = expanded(choice, lanes + choice.shape[len(lanes) : rank])
     outcome = replace(site, lanes=lanes).draw(operands, noise, choice)

@@ -45,7 +45,10 @@ class Integrand:
 
     def on_path(self, inputs: Sequence[Any], seeds: dict[int, Any], path: Array) -> Any:
         """The share of one path in both."""
-        choices = {node.id: x.choice(path, len(steps_around(node))) for node, x in self.layout.branches.items()}
+        choices = {
+            node.id: x.choice(path, len(steps_around(node)))
+            for node, x in self.layout.branches.items()
+        }
         feeds = {i: Feed(seed, choices.get(i)) for i, seed in seeds.items()}
         outs, ledger, _ = self.run(self.block, inputs, feeds)
         factors = [ledger[slot.key].prod() for slot in self.weights]

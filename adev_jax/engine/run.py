@@ -136,7 +136,11 @@ class Run:
         reach = self.in_loop.get(var, {})
         scores = [spread(state.running[draw.id], ties, var.shape) for draw, ties in reach.items()]
         scores += [] if state.score is None else [state.score]
-        return value * likelihood_ratio(sum(scores)).astype(var.dtype) if scores else value
+        return (
+            value * likelihood_ratio(sum(scores[1:], scores[0])).astype(var.dtype)
+            if scores
+            else value
+        )
 
 
 def _only_where(live: Array, outcome: Outcome) -> Outcome:

@@ -20,7 +20,7 @@ from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
 from adev_jax.core.tangents import likelihood_ratio, tangent_of
 from adev_jax.distributions.base import Distribution
-from adev_jax.distributions.foreign import as_distribution
+from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
 from adev_jax.estimators.estimator import Estimator, run
 from adev_jax.estimators.expect import expect

@@ -12,7 +12,7 @@ from adev_jax.core.rule import Cause, Outcome, Rule, first_fault
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.compound import Joint
-from adev_jax.distributions.foreign import as_distribution, draw_dtype
+from adev_jax.distributions.foreign.convert import as_distribution, draw_dtype
 from adev_jax.errors import UnsupportedError
 
 

@@ -12,7 +12,7 @@ from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
 from adev_jax.core.tangents import likelihood_ratio
 from adev_jax.distributions.base import Distribution
-from adev_jax.distributions.foreign import as_distribution, draw_dtype
+from adev_jax.distributions.foreign.convert import as_distribution, draw_dtype
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import Strategy
 

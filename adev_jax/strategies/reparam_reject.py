@@ -17,7 +17,7 @@ from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution
-from adev_jax.distributions.foreign import as_distribution
+from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import NOT_PATHWISE, Strategy, cannot_serve
 

@@ -38,7 +38,7 @@ def vae(gaussian):
         with numpyro.plate("batch", len(x)):
             prior = dist.Normal() if gaussian else dist.Bernoulli(0.5)
             z = numpyro.sample("z", prior.expand([200]).to_event(1))
-            pixels = dist.Bernoulli(logits=_network(params[4:], 1.0 * z))
+            pixels = dist.Bernoulli(logits=_network(params[4:], 2.0 * z - 1))
             numpyro.sample("x", pixels.to_event(1), obs=x)
 
     def guide(params, x):
@@ -52,4 +52,6 @@ def vae(gaussian):
             numpyro.sample("z", q.to_event(1))
 
     elbo = Trace_ELBO(2) if gaussian else TraceGraph_ELBO(2)
-    return _contender(elbo, model, guide, params, batch, summary=lambda grads: [x / len(batch) for x in grads[:4]])
+    return _contender(
+        elbo, model, guide, params, batch, summary=lambda grads: [x / len(batch) for x in grads[:4]]
+    )

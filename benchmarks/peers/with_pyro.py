@@ -65,7 +65,9 @@ def vae(gaussian):
         with pyro.plate("batch", len(x)), pyro.poutine.scale(scale=1 / len(x)):
             prior = dist.Normal(0.0, 1.0) if gaussian else dist.Bernoulli(0.5)
             z = pyro.sample("z", prior.expand([200]).to_event(1))
-            pyro.sample("x", dist.Bernoulli(logits=_network(params[4:], z)).to_event(1), obs=x)
+            pyro.sample(
+                "x", dist.Bernoulli(logits=_network(params[4:], 2 * z - 1)).to_event(1), obs=x
+            )
 
     def guide(*params):
         with pyro.plate("batch", len(x)), pyro.poutine.scale(scale=1 / len(x)):

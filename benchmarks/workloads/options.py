@@ -1,4 +1,4 @@
-"""The price of a call on the mean of a share's price over some dates. One date makes it European."""
+"""A call on the mean of a share's price over some dates. One date makes it European."""
 
 import jax.numpy as jnp
 

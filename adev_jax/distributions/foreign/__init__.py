@@ -1,0 +1,1 @@
+"""NumPyro and Distrax distributions. Neither library is a dependency."""
