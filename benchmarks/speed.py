@@ -66,10 +66,14 @@ def _particles(peers):
 
 def _chain(n, enum, peers):
     # Each is compiled in a fresh process, where no cache is warm.
-    local = {"adev_jax": "ours_enum"} if enum else {"adev_jax": "ours", "tuned": "tuned"}
+    local = (
+        {"adev_jax": "ours_enum"}
+        if enum
+        else {"adev_jax": "ours", "tuned": "tuned", "no AD": "derived"}
+    )
     genjax = {} if (enum and n > 10) else {"GenJAX": "chain_enum" if enum else "chain"}
     truth = problems.slope(problems.chain_mean(n), problems.CHAIN_THETA)
-    return peers(n, **local, **genjax), truth, 10 if enum else 10_000
+    return peers(n, **local, **genjax), truth, 10 if enum else 3000
 
 
 WORKLOADS = {

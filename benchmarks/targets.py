@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 OURS = "adev_jax"
 COLOURS = {OURS: "#0b62a4", "tuned": "#555555", "plain": "#aaaaaa", "jitted": "#555555"}
-COLOURS["tuned, no baseline"] = COLOURS["tuned"]
+COLOURS |= dict.fromkeys(["tuned, no baseline", "no AD"], COLOURS["tuned"])
 
 
 class Target(NamedTuple):
@@ -40,6 +40,8 @@ _TARGETS = [
     ("particle filter", "time", OURS, "tuned", 1.25),
     ("100 flips", "first_call", OURS, "tuned", 1.5),
     ("300 flips", "first_call", OURS, "tuned", 1.5),
+    ("100 flips", "first_call", OURS, "no AD", 1.5),
+    ("300 flips", "first_call", OURS, "no AD", 1.5),
     ("10 enumerated flips", "first_call", "GenJAX", OURS, 5),
     ("16 enumerated flips", "first_call", OURS, "10 flips", 3),
     ("Python loop", "time", OURS, "jitted", 5),

@@ -13,6 +13,8 @@ from adev_jax.core.graph import Draw
 from adev_jax.engine.ledger import Ledger, Slot
 from adev_jax.engine.spread import PRODUCT, SUM, spread
 
+_MANY = 16
+
 
 class Totals:
     """Combines one field of many draws, for term after term.
@@ -36,13 +38,26 @@ class Totals:
     def __call__(self, reach: Mapping[Draw, Ties], shape: Shape) -> Array | None:
         """The total for each element of a term, or None if no draw has anything for it."""
         total, children = None, self.trie
-        for node in sorted(reach.keys() & self.entries.keys(), key=lambda node: node.id):
+        nodes = sorted(reach.keys() & self.entries.keys(), key=lambda node: node.id)
+        for node in nodes:
             key = node, reach[node], reach[node] and shape
             if key not in children:
                 part = spread(self.entries[node], reach[node], shape, self.monoid)
                 children[key] = part if total is None else self.combine(total, part), {}
             total, children = children[key]
+        if total is not None and total.ndim == 0 and len(nodes) >= _MANY and self.monoid is SUM:
+            return _unfused(total, self.entries[nodes[0]])
         return total
+
+
+def _unfused(x: Array, unknown: Array) -> Array:
+    """`x`, as the sum of two halves that XLA cannot tell are halves.
+
+    XLA copies a scalar computation into each of its uses, so the cotangent of a total would be
+    compiled once for every draw in it. A division of vectors is not copied.
+    """
+    never = jnp.isnan(unknown).any() & (jnp.arange(2) == 0)
+    return (x / jnp.where(never, 1, 2).astype(x.dtype)).sum()
 
 
 def scaled(x: Array, factor: Array | None) -> Array:

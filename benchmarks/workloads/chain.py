@@ -32,3 +32,16 @@ def tuned(n):
         return lax.stop_gradient((total / n) ** 2) * log_q
 
     return jitted(lambda key, p: jax.grad(surrogate)(p, key), CHAIN_THETA)
+
+
+def derived(n):
+    """No AD at all: the loss times a sum of scores that were worked out on paper."""
+
+    def grad(key, p):
+        noise, total, score = jax.random.uniform(key, (n,)), 0.0, 0.0
+        for i in range(n):
+            total += 1.0 * (noise[i] < p)
+            score += jnp.where(noise[i] < p, 1 / p, -1 / (1 - p))
+        return (total / n) ** 2 * score
+
+    return jitted(grad, CHAIN_THETA)

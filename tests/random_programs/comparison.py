@@ -13,7 +13,7 @@ import numpy as np
 
 import adev_jax as aj
 from tests.random_programs.compilation import quickly_compiled
-from tests.random_programs.oracle import TooManyWorlds, truth
+from tests.random_programs.oracle import TooManyWorlds, sampled_truths, truth
 from tests.random_programs.quadrature import POINTS
 from tests.random_programs.syntax import THETA
 from tests.random_programs.translation import as_loss
@@ -24,7 +24,7 @@ _SUSPECT = 3.5
 _FINER = 5, 7, 9, 14, 20, 40, 80, 160
 _AIM, _ENOUGH = 0.1, 0.25
 """Fractions of the largest entry of the gradient. Past the second, a test is under-powered."""
-_ROUNDING = 2e-5
+_ROUNDING, _CONVERGED = 2e-5, 0.02
 
 
 class Verdict(NamedTuple):
@@ -47,6 +47,7 @@ def judge(program):
     samples = np.concatenate(rounds)
     if not oracle.agrees(samples, _SUSPECT):
         oracle = _Oracle(program, _FINER)
+        oracle.sample_if_unconverged(program)
         fresh = range(_MAX_ROUNDS, _MAX_ROUNDS + _SECOND_STAGE * len(rounds))
         samples = np.concatenate([sample(i) for i in fresh])
     detail = (
@@ -69,6 +70,13 @@ class _Oracle:
         self.truth = truths[-1]
         rounding = _ROUNDING * (1 + np.abs(self.truth).max())
         self.error = np.abs(self.truth - truths[-3:]).max(0) + rounding
+
+    def sample_if_unconverged(self, program):
+        """Gauss rules do not converge on an integrand that oscillates fast. Monte Carlo does."""
+        if self.error.max() > _CONVERGED * np.abs(self.truth).max():
+            with suppress(TooManyWorlds):
+                rows = np.concatenate([sampled_truths(program, seed, 200) for seed in range(1000)])
+                self.truth, self.error = rows.mean(0), Z * rows.std(0) / np.sqrt(len(rows))
 
     def margin(self, samples, z):
         return z * samples.std(0) / np.sqrt(len(samples)) + self.error

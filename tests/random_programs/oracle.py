@@ -20,13 +20,26 @@ class TooManyWorlds(Exception):
 
 def truth(program, points):
     """The mean, then the gradient, with Gauss rules of this many points."""
+    return _rows_of_truth(program, points, 1)[0]
+
+
+def sampled_truths(program, seed, count):
+    """Independent, unbiased estimates of `truth`, in which continuous draws are sampled."""
+    rng = np.random.default_rng(seed)
+    noise = lambda: np.repeat(rng.normal(size=count), 1 + 2 * len(s.THETA))
+    return _rows_of_truth(program, noise, count)
+
+
+def _rows_of_truth(program, points, count):
     size = len(s.THETA)
-    thetas = s.THETA + _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    steps = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    thetas = np.tile(s.THETA + steps, (count, 1))
     worlds = _Worlds(points)
     (result,) = worlds.block(program.body, dict(enumerate(thetas.T)), True)
     weighted = worlds.probability * (result + worlds.cost) * np.ones(len(thetas))
-    mean = weighted.reshape(-1, len(thetas)).sum(0)
-    return np.append(mean[0], (mean[1 : 1 + size] - mean[1 + size :]) / (2 * _STEP))
+    mean = weighted.reshape(-1, count, len(steps)).sum(0)
+    slopes = (mean[:, 1 : 1 + size] - mean[:, 1 + size :]) / (2 * _STEP)
+    return np.column_stack([mean[:, 0], slopes])
 
 
 def _evaluate(x, env):

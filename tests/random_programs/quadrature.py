@@ -22,7 +22,10 @@ def rule_size(family, points):
 
 
 def rule(family, u, v, threshold, points):
-    """The pairs `(value, probability)` of one draw."""
+    """The pairs `(value, probability)` of one draw.
+
+    `points` is the size of a Gauss rule, or a function that gives fresh standard normal noise.
+    """
     if threshold is not None:
         below = _cdf(family, u, v, threshold)
         return [(0.0, below), (1.0, 1 - below)]
@@ -30,17 +33,28 @@ def rule(family, u, v, threshold, points):
         masses = _masses(family, u, v)
         return list(enumerate([*masses, 1 - sum(masses)]))
     if family == "uniform":
-        nodes = zip(*special.roots_sh_legendre(points), strict=True)
-        return [(u / 2 - 0.5 + (2 + v / 2) * t, w) for t, w in nodes]
-    z, weights = special.roots_hermitenorm(points)
-    nodes = list(zip(z, weights / weights.sum(), strict=True))
+        return [(u / 2 - 0.5 + (2 + v / 2) * t, w) for t, w in _uniform_nodes(points)]
+    nodes = _normal_nodes(points)
     if family == "mixture":
         parts = (u, 0.5 + 0.3 * v), (-0.3, 0.5 - 0.3 * v)
         return [(loc + 0.5 * z, share * w) for loc, share in parts for z, w in nodes]
     if family == "bivariate":
         product = lambda y, z: (u + 0.5 * y) * (0.5 + 0.3 * v * y + 0.4 * z)
-        return [(product(y, z), a * b) for y, a in nodes for z, b in nodes]
+        return [(product(y, z), a * b) for y, a in nodes for z, b in _normal_nodes(points)]
     return [(_quantile(family, u, v, special.ndtr(np.clip(z, -7, 7))), w) for z, w in nodes]
+
+
+def _normal_nodes(points):
+    if callable(points):
+        return [(points(), 1.0)]
+    z, weights = special.roots_hermitenorm(points)
+    return list(zip(z, weights / weights.sum(), strict=True))
+
+
+def _uniform_nodes(points):
+    if callable(points):
+        return [(special.ndtr(points()), 1.0)]
+    return list(zip(*special.roots_sh_legendre(points), strict=True))
 
 
 def _masses(family, u, v):
