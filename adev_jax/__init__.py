@@ -1,12 +1,13 @@
 """Unbiased gradients of expected values, for ordinary JAX programs."""
 
 from adev_jax import testing
+from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.compound import Joint, Mixture
 from adev_jax.distributions.continuous import Exponential, MultivariateNormal, Normal, Uniform
 from adev_jax.distributions.counts import Geometric, Poisson
 from adev_jax.distributions.custom import CustomDistribution
-from adev_jax.distributions.finite import Bernoulli, Binomial, Categorical
 from adev_jax.distributions.gamma import Beta, Dirichlet, Gamma, StudentT
+from adev_jax.distributions.trials import Bernoulli, Binomial
 from adev_jax.distributions.von_mises import VonMises
 from adev_jax.errors import (
     AdevError,

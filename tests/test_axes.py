@@ -18,7 +18,7 @@ from adev_jax.analysis.reach import Reaches
 from adev_jax.analysis.ties import AFTER, BEFORE, NOW
 from adev_jax.core.closure import trace
 from adev_jax.core.graph import Op
-from adev_jax.engine.branching import Coupling
+from adev_jax.engine.choices import Coupling
 from adev_jax.engine.spread import PRODUCT, spread
 from tests.random_programs.compilation import quickly_compiled
 

@@ -289,3 +289,12 @@ def test_second_derivative_of_a_gamma_draw():
 def test_a_strategy_that_the_distribution_cannot_serve(draw):
     with pytest.raises(aj.UnsupportedError, match=r"(?s)lacks\. Use .*test_strategies\.py"):
         aj.grad_estimate(lambda t: 1.0 * draw(t))(0.5, KEY)
+
+
+def test_rejection_where_the_target_has_edges_inside_its_support():
+    def loss(t):
+        target = aj.Mixture(jnp.array([t, 1 - t]), aj.Uniform(jnp.arange(2.0), jnp.arange(2.0) + 1))
+        noise, proposal = aj.Normal(0.0, 1.0), aj.Normal(t, 1.0)
+        return aj.reparam_reject(noise, lambda e: e + t, target, proposal, 6.0)
+
+    assert_unbiased(loss, 0.6, lambda t: 1.5 - t, n=20_000)

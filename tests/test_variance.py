@@ -92,7 +92,7 @@ def test_paths_and_reruns_in_chunks(monkeypatch):
 
 
 def test_a_key_for_each_step_when_the_block_is_too_large(monkeypatch):
-    monkeypatch.setattr("adev_jax.engine.run.NOISE_BLOCK", 0)
+    monkeypatch.setattr("adev_jax.engine.draws.NOISE_BLOCK", 0)
     step = lambda p: lambda s, _: (s + aj.flip_reinforce(jnp.full(3, p)).sum(), None)
     loss = lambda p: lax.scan(step(p), 0.0, length=2)[0] ** 2
     assert_unbiased(loss, 0.3, lambda p: 6 * p + 30 * p**2)

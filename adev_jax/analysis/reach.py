@@ -71,10 +71,7 @@ class Reaches(Flow[Reach]):
         return self.join_all(self._operand(node, site, i) for i in site.operands)
 
     def _operand(self, node: Draw, site: Site, i: int) -> Reach:
-        axes = [lane for lane, mapped in enumerate(site.mapped) if mapped[i]]
-        if site.rule.elementwise:
-            axes += range(len(site.lanes), len(site.shape))
-        return _moved(self[node.ins[i]], dict(enumerate(axes)).get)
+        return _moved(self[node.ins[i]], dict(enumerate(site.axes_of(i))).get)
 
     def draw(self, node: Draw) -> Reach:
         if node not in self.tracked:

@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution, broadcast_shapes
+from adev_jax.distributions.categorical import Categorical, pick
 from adev_jax.distributions.continuous import Uniform
 from adev_jax.distributions.custom import Traced
-from adev_jax.distributions.finite import Categorical, pick
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
 

@@ -13,11 +13,12 @@ from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Draw, in_while, steps_around
 from adev_jax.core.noise import normal_density
 from adev_jax.core.site import Site
-from adev_jax.engine.branching import Layout
+from adev_jax.engine.draws import Draws
 from adev_jax.engine.interpreter import Feed
+from adev_jax.engine.layout import Layout
 from adev_jax.engine.ledger import Slot
 from adev_jax.engine.plan import Plan
-from adev_jax.engine.run import Draws, Run
+from adev_jax.engine.run import Run
 from adev_jax.errors import UnsupportedError
 
 

@@ -12,9 +12,10 @@ from adev_jax.core.graph import Block, Draw, in_while, steps_around
 from adev_jax.core.noise import KEY, repeated
 from adev_jax.core.rule import Cause, Setting, Usage
 from adev_jax.core.site import Site
-from adev_jax.engine.branching import Coupling, Layout
+from adev_jax.engine.choices import Coupling
 from adev_jax.engine.credit import Credit
-from adev_jax.engine.run import Draws
+from adev_jax.engine.draws import Draws
+from adev_jax.engine.layout import Layout
 
 
 class Plan:

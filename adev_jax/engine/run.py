@@ -1,6 +1,5 @@
 """One run of the program: what its draws and costs do, and what it keeps track of."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,55 +9,15 @@ from jax import Array
 
 from adev_jax.analysis.ties import Ties
 from adev_jax.core.arrays import default_float, where_lanes
-from adev_jax.core.graph import Block, Cost, Draw, Var, in_while, steps_around
-from adev_jax.core.noise import KEY, count_words, generate, repeated
+from adev_jax.core.graph import Block, Cost, Draw, Var
+from adev_jax.core.noise import generate
 from adev_jax.core.rule import Outcome
-from adev_jax.core.site import Site
 from adev_jax.core.tangents import likelihood_ratio
 from adev_jax.engine import compact
+from adev_jax.engine.draws import Draws
 from adev_jax.engine.interpreter import Feed, Feeds, Interpreter
 from adev_jax.engine.ledger import Ledger, Slot, Slots
-from adev_jax.engine.limits import NOISE_BLOCK
 from adev_jax.engine.spread import spread
-
-
-class Draws:
-    """The draws of a program: the noise that they take, and the faults that they report."""
-
-    def __init__(self, sites: Mapping[Draw, Site], runs: int) -> None:
-        self.sites = sites
-        self.keyed = {node for node, site in sites.items() if _needs_key(node, site, runs)}
-        self.faults: list[str] = []
-        """The message for each fault code, from one."""
-        self.first_code: dict[Draw, int] = {}
-        for node, site in sites.items():
-            self.first_code[node] = len(self.faults)
-            located = site.rule.conditions_are_located
-            self.faults += [x if located else node.source.explain(x) for x in site.rule.conditions]
-
-    def noise(self) -> dict[int, Any]:
-        """The noise of each draw, over all steps."""
-        return {
-            node.id: repeated(KEY if node in self.keyed else site.noise(), steps_around(node))
-            for node, site in self.sites.items()
-        }
-
-    def entry_type(self, slot: Slot) -> jax.ShapeDtypeStruct:
-        """The type of one entry of a slot."""
-        if isinstance(slot.place, Var):
-            return jax.ShapeDtypeStruct(slot.place.shape, slot.place.dtype)
-        site = self.sites[slot.place]
-        entry = getattr(site.outcome, slot.field)
-        if entry is None:  # The control that a baseline makes.
-            entry = site.outcome.score
-        return jax.ShapeDtypeStruct(site.lanes + entry.shape, entry.dtype)
-
-
-def _needs_key(node: Draw, site: Site, runs: int) -> bool:
-    steps, words = math.prod(steps_around(node)), count_words(site.noise())
-    return in_while(node) or (
-        steps > 1 and words > KEY.words and runs * steps * words > NOISE_BLOCK
-    )
 
 
 class State(NamedTuple):
@@ -136,11 +95,9 @@ class Run:
         reach = self.in_loop.get(var, {})
         scores = [spread(state.running[draw.id], ties, var.shape) for draw, ties in reach.items()]
         scores += [] if state.score is None else [state.score]
-        return (
-            value * likelihood_ratio(sum(scores[1:], scores[0])).astype(var.dtype)
-            if scores
-            else value
-        )
+        if not scores:
+            return value
+        return value * likelihood_ratio(sum(scores[1:], scores[0])).astype(var.dtype)
 
 
 def _only_where(live: Array, outcome: Outcome) -> Outcome:

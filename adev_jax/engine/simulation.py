@@ -7,9 +7,10 @@ from jax import Array
 
 from adev_jax.core.graph import Block
 from adev_jax.core.rule import Setting
+from adev_jax.engine.draws import Draws
 from adev_jax.engine.interpreter import Feed
 from adev_jax.engine.plan import configured
-from adev_jax.engine.run import Draws, Run
+from adev_jax.engine.run import Run
 
 
 class Simulation:

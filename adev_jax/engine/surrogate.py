@@ -81,16 +81,14 @@ class Surrogate:
             def replica(own: dict[int, Any]) -> Estimate:
                 feeds = {i: Feed(noise) for i, noise in (shared | own).items()}
                 for node, x in branches.items():
-                    feeds[node.id] = feeds[node.id]._replace(
-                        choice=x.choice(path, len(steps_around(node)))
-                    )
+                    choice = x.choice(path, len(steps_around(node)))
+                    feeds[node.id] = Feed(feeds[node.id].noise, choice)
                 return self._one_run(inputs, feeds, picks)
 
             if not own:
                 return replica(own)
-            value, fault, aux = jax.vmap(replica, axis_name=REPLICAS, axis_size=layout.replicas)(
-                own
-            )
+            every = jax.vmap(replica, axis_name=REPLICAS, axis_size=layout.replicas)
+            value, fault, aux = every(own)
             return Estimate(value.mean(0), fault.max(0), [x[0] for x in aux])
 
         if not branches:

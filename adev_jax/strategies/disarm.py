@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
-from adev_jax.distributions.finite import Bernoulli
+from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import by_density
 

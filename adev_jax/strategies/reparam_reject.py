@@ -72,7 +72,9 @@ class Rejection(Strategy):
         alike = s.batch_shape == p.batch_shape == q.batch_shape
         apart = alike and keeps_elements_apart(self.h, s.draw_type(), len(s.batch_shape))
         self._shape = p.batch_shape if apart else ()
-        self.unknown_edge = not p.elementwise and has_jump(p.log_density, p.draw_type())
+        self.unknown_edge = not (p.pathwise or p.has_quantiles)  # A mixture of uniforms.
+        if not p.elementwise:
+            self.unknown_edge = has_jump(p.log_density, p.draw_type())
 
     @property
     def shape(self) -> Shape:  # type: ignore[override]
@@ -131,8 +133,7 @@ class Rejection(Strategy):
         return Outcome(x, score, fault=first_fault([*holds, held, done]))
 
     def smooth_parts(self, noise: Any, value: Any) -> Any:
-        e = lax.stop_gradient(jax.tree.map(jnp.zeros_like, self.s.draw_type()))
-        e = jax.tree.map(lambda x: lax.optimization_barrier(x), e)
+        e = lax.optimization_barrier(jax.tree.map(jnp.zeros_like, self.s.draw_type()))
         return self.h(e), self.d.density_parts(value), self.s.density_parts(e)
 
     def plain(self) -> Strategy:

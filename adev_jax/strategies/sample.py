@@ -6,7 +6,7 @@ from jax import Array
 
 from adev_jax.core.rule import Outcome, Rule, Usage
 from adev_jax.distributions.continuous import Uniform
-from adev_jax.distributions.finite import Bernoulli
+from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Simulated, Strategy, draw_with
 from adev_jax.strategies.disarm import Disarm
 from adev_jax.strategies.enum import Enum

@@ -5,8 +5,8 @@ from jax.typing import ArrayLike
 
 from adev_jax.distributions.continuous import Normal
 from adev_jax.distributions.counts import Geometric, Poisson
-from adev_jax.distributions.finite import Bernoulli
 from adev_jax.distributions.gamma import Gamma
+from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.enum import enum
 from adev_jax.strategies.implicit import implicit
 from adev_jax.strategies.reinforce import reinforce

@@ -12,9 +12,10 @@ from adev_jax.core.checks import whole_number
 from adev_jax.core.noise import Noise
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.continuous import Exponential, Normal, Uniform
 from adev_jax.distributions.counts import Geometric, Poisson
-from adev_jax.distributions.finite import Bernoulli, Binomial, Categorical
+from adev_jax.distributions.trials import Bernoulli, Binomial
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import by_density
 

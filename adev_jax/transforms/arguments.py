@@ -41,9 +41,8 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
             f"An argument that is not an array is static, so it must be hashable ({error}). Make "
             "it a pytree, or close over it."
         ) from None
-    return [x for x, fixed in zip(leaves, static, strict=True) if not fixed], Static(
-        structure, static
-    )
+    traced = [x for x, fixed in zip(leaves, static, strict=True) if not fixed]
+    return traced, Static(structure, static)
 
 
 def _dropout_rates(tree: Any) -> Iterator[bool]:

@@ -6,14 +6,15 @@ from typing import Any
 import jax
 
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.continuous import Exponential, MultivariateNormal, Normal, Uniform
 from adev_jax.distributions.counts import Geometric, Poisson
-from adev_jax.distributions.finite import Bernoulli, Binomial, Categorical
 from adev_jax.distributions.foreign.recognise import (
     library_of,
     parts_of,
 )
 from adev_jax.distributions.gamma import Beta, Dirichlet, Gamma, StudentT
+from adev_jax.distributions.trials import Bernoulli, Binomial
 from adev_jax.distributions.von_mises import VonMises
 
 

@@ -1,4 +1,4 @@
-"""Distributions with finitely many values."""
+"""The outcomes of one trial, and of several."""
 
 import jax
 import jax.numpy as jnp
@@ -7,15 +7,11 @@ from jax import Array, lax
 from jax.scipy.special import betainc, gammaln
 from jax.typing import ArrayLike
 
-from adev_jax.core.arrays import as_float, default_int, is_concrete, is_inexact
+from adev_jax.core.arrays import default_int, is_concrete
 from adev_jax.core.noise import KEY, Noise
-from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution, exactly_one
+from adev_jax.distributions.categorical import FEW, invert
 from adev_jax.distributions.counts import binomial, is_count
-from adev_jax.errors import ParameterError
-
-_SMALL = 32
-"""Up to this many outcomes, it is fastest to look at them all."""
 
 
 class _Trials(Distribution):
@@ -134,12 +130,12 @@ class Binomial(_Trials):
         return 0.0, self.total_count
 
     def noise(self) -> Noise:
-        return Noise(self.batch_shape) if 0 < (self.support_size or 0) <= _SMALL else KEY
+        return Noise(self.batch_shape) if 0 < (self.support_size or 0) <= FEW else KEY
 
     def from_noise(self, noise: Array) -> Array:
         if self.noise() != KEY:
             masses = jax.vmap(self.outcome, out_axes=-1)(jnp.arange(self.support_size or 0))[1]
-            return _invert(masses, noise)
+            return invert(masses, noise)
         mass, other = self.mass(True), self.mass(False)
         fewer = binomial(noise, self.total_count, jnp.minimum(mass, other), self.batch_shape)
         return jnp.where(mass <= other, fewer, self.total_count.astype(fewer.dtype) - fewer)
@@ -171,84 +167,3 @@ class Binomial(_Trials):
             log_mass += jnp.maximum(count - 2, 0) * jnp.log(jnp.where(chance > 0, chance, 1))
         possible = jnp.where(self.masked(True), 0, jnp.where(self.masked(False), n, x))
         return possible, jnp.where(index <= n, mass * jnp.exp(log_mass), 0)
-
-
-class Categorical(Distribution):
-    """An index into the last axis of `probs` or `logits`. A logit of `-inf` masks its outcome."""
-
-    static = ("batch_shape", "support_size")
-    discrete, pathwise = True, False
-    bounds = (0.0, float("inf"))
-    support_size: int
-    probs: Array | None = None
-    logits: Array | None = None
-
-    def __init__(self, probs: ArrayLike | None = None, *, logits: ArrayLike | None = None) -> None:
-        exactly_one("Categorical", probs=probs, logits=logits)
-        table = as_float(logits if probs is None else probs)
-        if table.ndim == 0 or table.shape[-1] == 0:
-            message = f"Categorical needs a last axis of outcomes, and got shape {table.shape}."
-            raise ParameterError(here(message))
-        setattr(self, "logits" if probs is None else "probs", table)
-        self.batch_shape, self.support_size = table.shape[:-1], table.shape[-1]
-
-    @property
-    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
-        if self.logits is not None:
-            return ("The logits of Categorical need a finite entry, and none NaN or +inf.",)
-        return ("Probs and mixture weights must be >= 0 and sum to 1. Normalise them first.",)
-
-    def holds(self) -> list[Array]:
-        if self.probs is None:
-            assert self.logits is not None
-            return [(self.logits < jnp.inf).all(-1) & (self.logits > -jnp.inf).any(-1)]
-        slack = max(1e-3, 4 * float(jnp.finfo(self.probs.dtype).eps))
-        return [(self.probs >= 0).all(-1) & (jnp.abs(self.probs.sum(-1) - 1) <= slack)]
-
-    def masses(self) -> Array:
-        """The chance of each outcome, along the last axis."""
-        if self.probs is None:
-            return jax.nn.softmax(self.logits)  # type: ignore[arg-type]
-        return self.probs / self.probs.sum(-1, keepdims=True)
-
-    def support(self) -> tuple[float, float]:
-        return 0, self.support_size - 1
-
-    def from_noise(self, noise: Array) -> Array:
-        return _invert(self.masses(), noise)
-
-    def log_density(self, x: Array) -> Array:
-        inside = is_count(x) & (x < self.support_size)
-        index = jnp.where(inside, x, 0).astype(default_int())
-        if self.logits is None:
-            return jnp.where(inside, jnp.log(pick(self.masses(), index)), -jnp.inf)
-        return jnp.where(inside, pick(jax.nn.log_softmax(self.logits), index), -jnp.inf)
-
-    def cumulative(self, x: Array) -> Array:
-        return jnp.where(jnp.arange(self.support_size) <= x[..., None], self.masses(), 0).sum(-1)
-
-    def outcome(self, index: Array) -> tuple[Array, Array]:
-        x = index.astype(default_int())
-        if self.logits is not None:
-            x = jnp.where(pick(self.logits, x) == -jnp.inf, self.logits.argmax(-1), x)
-        return x, pick(self.masses(), index)
-
-
-def _invert(masses: Array, uniform: Array) -> Array:
-    """The index along the last axis of `masses` whose slice of (0, 1) holds `uniform`."""
-    # Rounding in the sum must not give an impossible outcome a slice of its own.
-    ends = jnp.where(masses > 0, jnp.cumsum(masses.astype(uniform.dtype), -1), 0)
-    return jnp.argmax(ends >= uniform[..., None] * ends.max(-1, keepdims=True), -1)
-
-
-def pick(table: Array, index: Array) -> Array:
-    """The entry of the last axis of `table` at each index, with broadcasting."""
-    assert not is_inexact(index)
-    if index.size == 1:
-        column = lax.dynamic_index_in_dim(table, index.reshape(()), -1, keepdims=False)
-        return lax.broadcast_to_rank(column, max(column.ndim, index.ndim))
-    if table.shape[-1] <= _SMALL:  # A masked sum fuses with its neighbours; a gather does not.
-        return jnp.where(index[..., None] == jnp.arange(table.shape[-1]), table, 0).sum(-1)
-    rank = max(table.ndim, index.ndim + 1)
-    table, index = (lax.broadcast_to_rank(x, rank) for x in (table, index[..., None]))
-    return jnp.take_along_axis(table, index, -1)[..., 0]
