@@ -33,6 +33,7 @@ bench: $(VENV)/with-test .venv/pyro/ready $(if $(GENJAX_PYTHON),.venv/genjax/rea
 	$(BIN)/python -m benchmarks.speed --pyro .venv/pyro/bin/python $(if $(GENJAX_PYTHON),--genjax .venv/genjax/bin/python)
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.choosing
+	$(BIN)/python -m benchmarks.variance
 
 $(VENV)/with-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

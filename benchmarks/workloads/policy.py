@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import lax
 
 import adev_jax as aj
-from benchmarks.contender import jitted
 from benchmarks.workloads.coin import others
 
 STEPS, SAMPLES, DISCOUNT = 200, 16, 0.99
@@ -34,12 +33,3 @@ def by_hand(key, theta):
     costs, scores = lax.scan(step, jnp.zeros(SAMPLES), jax.random.uniform(key, (STEPS, SAMPLES)))[1]
     to_go = lax.cumsum(costs * DISCOUNT ** jnp.arange(STEPS)[:, None], reverse=True)
     return jnp.einsum("tin,nt->i", scores, to_go.T - others(to_go.T)) / SAMPLES
-
-
-def ours():
-    grad = lambda key, theta: aj.grad_estimate(loss, num_samples=SAMPLES)(theta, key)
-    return jitted(grad, jnp.array(THETA))
-
-
-def tuned():
-    return jitted(by_hand, jnp.array(THETA))
