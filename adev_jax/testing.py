@@ -42,8 +42,9 @@ def assert_unbiased(
             the largest expected entry, or 0.05 if all are zero.
         **kwargs: More arguments of the program.
 
-    >>> import adev_jax as aj
-    >>> aj.testing.assert_unbiased(lambda p: p * aj.flip_reinforce(p), 0.3, 0.6)
+    Examples:
+        >>> import adev_jax as aj
+        >>> aj.testing.assert_unbiased(lambda p: p * aj.flip_reinforce(p), 0.3, 0.6)
     """
     arguments = Arguments(theta, args, kwargs)
     repeats = Repeats(loss, arguments, jax.random.key(0) if key is None else key, num_samples)

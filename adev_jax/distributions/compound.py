@@ -20,10 +20,11 @@ from adev_jax.errors import ParameterError
 class Mixture(Distribution):
     """A univariate mixture over the last batch axis of `components`.
 
-    >>> import jax.numpy as jnp, adev_jax as aj
-    >>> two = aj.Mixture(jnp.array([0.5, 0.5]), aj.Normal(jnp.array([-1.0, 1.0]), 1.0))
-    >>> round(float(two.cdf(0.0)), 3)
-    0.5
+    Examples:
+        >>> import jax.numpy as jnp, adev_jax as aj
+        >>> two = aj.Mixture(jnp.array([0.5, 0.5]), aj.Normal(jnp.array([-1.0, 1.0]), 1.0))
+        >>> round(float(two.cdf(0.0)), 3)
+        0.5
     """
 
     pathwise = False

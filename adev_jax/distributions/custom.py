@@ -24,16 +24,17 @@ class CustomDistribution(Distribution):
             summed, and the draw counts as one element.
         cdf: The CDF of each element, for `implicit`. The support must be an interval.
 
-    >>> import jax, adev_jax as aj
-    >>> def logistic(loc):
-    ...     return aj.CustomDistribution(
-    ...         lambda key: loc + jax.random.logistic(key),
-    ...         lambda x: jax.scipy.stats.logistic.logpdf(x, loc),
-    ...         lambda x: jax.nn.sigmoid(x - loc),
-    ...     )
-    >>> loss = lambda loc: aj.implicit(logistic(loc))
-    >>> round(float(aj.grad_estimate(loss)(0.0, jax.random.key(0))), 3)
-    1.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> def logistic(loc):
+        ...     return aj.CustomDistribution(
+        ...         lambda key: loc + jax.random.logistic(key),
+        ...         lambda x: jax.scipy.stats.logistic.logpdf(x, loc),
+        ...         lambda x: jax.nn.sigmoid(x - loc),
+        ...     )
+        >>> loss = lambda loc: aj.implicit(logistic(loc))
+        >>> round(float(aj.grad_estimate(loss)(0.0, jax.random.key(0))), 3)
+        1.0
     """
 
     static = ("_functions",)

@@ -73,9 +73,10 @@ def _times_log(count: Array, mass: Array) -> Array:
 class Bernoulli(_Trials):
     """A coin: `True` with probability `probs`, or `sigmoid(logits)`.
 
-    >>> import adev_jax as aj
-    >>> round(float(aj.Bernoulli(0.25).log_prob(True)), 3)
-    -1.386
+    Examples:
+        >>> import adev_jax as aj
+        >>> round(float(aj.Bernoulli(0.25).log_prob(True)), 3)
+        -1.386
     """
 
     bounds, support_size = (0.0, 1.0), 2

@@ -54,11 +54,12 @@ def minibatch(size: int, batch: int, f: Callable[[Array], Any]) -> Estimator:
     The indices are drawn with replacement, and the cost does not depend on `size`. `batch=0` takes
     every index once. `f` is a program, and each term has its own draws and its own continuation.
 
-    >>> import jax, jax.numpy as jnp, adev_jax as aj
-    >>> data = jnp.ones(1000)
-    >>> loss = lambda w: aj.minibatch(1000, 10, lambda i: w * data[i])
-    >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
-    1000.0
+    Examples:
+        >>> import jax, jax.numpy as jnp, adev_jax as aj
+        >>> data = jnp.ones(1000)
+        >>> loss = lambda w: aj.minibatch(1000, 10, lambda i: w * data[i])
+        >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
+        1000.0
     """
     size = whole_number("The `size` of `minibatch`", size, least=0)
     batch = whole_number("The `batch` of `minibatch`", batch, least=0)

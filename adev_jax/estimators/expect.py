@@ -22,12 +22,13 @@ from adev_jax.strategies.base import NOT_PATHWISE
 def expect(program: Callable[..., Any], *args: Any) -> Estimator:
     """Estimate `E[program(*args)]`. The draws and costs of `program` are its own.
 
-    >>> import jax, adev_jax as aj
-    >>> def loss(p):
-    ...     mean = aj.expect(lambda: 1.0 * aj.flip_enum(p))
-    ...     return mean * mean
-    >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
-    0.5
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> def loss(p):
+        ...     mean = aj.expect(lambda: 1.0 * aj.flip_enum(p))
+        ...     return mean * mean
+        >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
+        0.5
     """
     function("The program of `expect`", program)
     block, inputs, _ = trace_loss(lambda: program(*args))

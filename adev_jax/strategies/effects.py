@@ -24,12 +24,13 @@ T = TypeVar("T")
 def add_cost(c: ArrayLike) -> None:
     """Add `sum(c)` to the loss. A draw is never credited with a cost that is added before it.
 
-    >>> import jax, adev_jax as aj
-    >>> def loss(theta):
-    ...     aj.add_cost(theta**2)
-    ...     return theta
-    >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
-    7.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> def loss(theta):
+        ...     aj.add_cost(theta**2)
+        ...     return theta
+        >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
+        7.0
     """
     cost_p.bind(as_float(c))
 

@@ -15,13 +15,14 @@ def enum(d: Any) -> Any:
         E[k(x)] = sum_x p(x) k(x)
 
     Exact, also at probabilities of 0 and 1. Elements and steps that meet in one cost are summed
-    jointly: `n` of them with `K` values each take `K**n` runs, up to 2**20. Those that never meet
+    jointly: `n` of them with `K` values each take `K**n` runs, up to `2**20`. Those that never meet
     share their runs. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Section 3.
 
-    >>> import jax, adev_jax as aj
-    >>> loss = lambda p: 4.0 * aj.enum(aj.Bernoulli(p))
-    >>> [float(x) for x in aj.value_and_grad_estimate(loss)(0.25, jax.random.key(0))]
-    [1.0, 4.0]
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> loss = lambda p: 4.0 * aj.enum(aj.Bernoulli(p))
+        >>> [float(x) for x in aj.value_and_grad_estimate(loss)(0.25, jax.random.key(0))]
+        [1.0, 4.0]
     """
     return draw_with(Enum, d)
 

@@ -70,17 +70,18 @@ def primitive(sampler: Callable[..., Any] | None = None, *, smooth: bool = False
         sampler: What the draw means. `simulate` runs it.
         smooth: Whether the draw carries a tangent, as `k(x, dx)`.
 
-    >>> import jax, adev_jax as aj
-    >>> @aj.primitive
-    ... def flip(key, p):
-    ...     return jax.random.bernoulli(key, p)
-    >>> @flip.defjvp
-    ... def _(key, primals, tangents, k):
-    ...     (p,), (dp,) = primals, tangents
-    ...     (yes, dyes), (no, dno) = k(True), k(False)
-    ...     return p * yes + (1 - p) * no, dp * (yes - no) + p * dyes + (1 - p) * dno
-    >>> float(aj.grad_estimate(lambda p: 4.0 * flip(p))(0.25, jax.random.key(0)))
-    4.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> @aj.primitive
+        ... def flip(key, p):
+        ...     return jax.random.bernoulli(key, p)
+        >>> @flip.defjvp
+        ... def _(key, primals, tangents, k):
+        ...     (p,), (dp,) = primals, tangents
+        ...     (yes, dyes), (no, dno) = k(True), k(False)
+        ...     return p * yes + (1 - p) * no, dp * (yes - no) + p * dyes + (1 - p) * dno
+        >>> float(aj.grad_estimate(lambda p: 4.0 * flip(p))(0.25, jax.random.key(0)))
+        4.0
     """
     return partial(Primitive, smooth=smooth) if sampler is None else Primitive(sampler, smooth)
 

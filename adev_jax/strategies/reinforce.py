@@ -29,10 +29,11 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
         baseline: A guess at the result plus all later `add_cost`s: a scalar, or one for each
             element of the draw. With `num_samples > 1`, the other runs give a baseline already.
 
-    >>> import jax, adev_jax as aj
-    >>> loss = lambda p: 1.0 * aj.reinforce(aj.Bernoulli(p), baseline=0.5)
-    >>> float(aj.grad_estimate(loss)(0.5, jax.random.key(0)))
-    1.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> loss = lambda p: 1.0 * aj.reinforce(aj.Bernoulli(p), baseline=0.5)
+        >>> float(aj.grad_estimate(loss)(0.5, jax.random.key(0)))
+        1.0
     """
     none = isinstance(baseline, int | float) and baseline == 0
     return draw_with(lambda d: Reinforce(d, None if none else _per_element(baseline, d)), d)

@@ -18,10 +18,11 @@ def reparam(d: Any) -> Any:
     Unbiased if what follows is continuous in `x`, which is checked. It takes one run, and usually
     has the least variance. Kingma and Welling (2014), "Auto-Encoding Variational Bayes".
 
-    >>> import jax, adev_jax as aj
-    >>> loss = lambda mu: 3 * aj.reparam(aj.Normal(mu, 1.0))
-    >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
-    3.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> loss = lambda mu: 3 * aj.reparam(aj.Normal(mu, 1.0))
+        >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
+        3.0
     """
     return draw_with(Reparam, d)
 

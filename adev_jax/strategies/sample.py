@@ -31,10 +31,11 @@ def sample(d: Any) -> Any:
 
     `explain` shows each choice and its reason.
 
-    >>> import jax, adev_jax as aj
-    >>> loss = lambda p: 4.0 * aj.sample(aj.Bernoulli(p))
-    >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
-    4.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> loss = lambda p: 4.0 * aj.sample(aj.Bernoulli(p))
+        >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
+        4.0
     """
     return draw_with(Sample, d)
 

@@ -34,10 +34,11 @@ def weak(d: Any, alternatives: int | None = None) -> Any:
         d: The distribution.
         alternatives: Make only this many of those reruns, picked at random.
 
-    >>> import jax, adev_jax as aj
-    >>> loss = lambda rate: 100.0 + 2 * aj.weak(aj.Poisson(rate))
-    >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
-    2.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> loss = lambda rate: 100.0 + 2 * aj.weak(aj.Poisson(rate))
+        >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
+        2.0
     """
     if alternatives is not None:
         alternatives = whole_number("The `alternatives` of `weak`", alternatives, least=1)

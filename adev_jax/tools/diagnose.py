@@ -40,10 +40,11 @@ def diagnose(
     not finite, if the tails are too heavy for a standard error to mean anything, or if the gradient
     disagrees with finite differences of the value.
 
-    >>> import jax, jax.numpy as jnp, adev_jax as aj
-    >>> wild = lambda mu: jnp.log(jnp.abs(aj.normal_reparam(mu, 1.0)))
-    >>> aj.diagnose(wild, 0.5, jax.random.key(0)).ok
-    False
+    Examples:
+        >>> import jax, jax.numpy as jnp, adev_jax as aj
+        >>> wild = lambda mu: jnp.log(jnp.abs(aj.normal_reparam(mu, 1.0)))
+        >>> aj.diagnose(wild, 0.5, jax.random.key(0)).ok
+        False
     """
     repeats = Repeats(loss, Arguments(theta, args, kwargs), key, num_samples)
     moments, series, broken = Moments(), [], 0

@@ -63,12 +63,13 @@ def minimize(
     Raises:
         DivergenceError: A step was not finite. The error carries the last good parameters.
 
-    >>> import jax, optax, adev_jax as aj
-    >>> loss = lambda mu: (aj.normal_reparam(mu, 0.01) - 3) ** 2
-    >>> key = jax.random.key(0)
-    >>> result = aj.minimize(loss, 0.0, key, optax.sgd(0.1), steps=100, progress=False)
-    >>> round(float(result.theta), 1)
-    3.0
+    Examples:
+        >>> import jax, optax, adev_jax as aj
+        >>> loss = lambda mu: (aj.normal_reparam(mu, 0.01) - 3) ** 2
+        >>> key = jax.random.key(0)
+        >>> result = aj.minimize(loss, 0.0, key, optax.sgd(0.1), steps=100, progress=False)
+        >>> round(float(result.theta), 1)
+        3.0
     """
     steps = whole_number("`steps`", steps, least=0)
     if not hasattr(optimizer, "update"):

@@ -63,12 +63,13 @@ def witness(loss: Callable[..., Any], theta: Any, *args: Any, **kwargs: Any) -> 
     estimate is unbiased if `dh` is locally dominated: near each `theta`, some integrable function
     of `s` bounds `|dh|`. `str(w)` is source to check that on.
 
-    >>> import adev_jax as aj
-    >>> print(aj.witness(lambda mu: aj.normal_reparam(mu, 2.0) ** 2, 0.5))
-    def h(theta, s):
-        weight = 1.0
-        x1 = theta + 2.0 * s[0]
-        weight *= normal_pdf(s[0])
-        return weight * x1 ** 2
+    Examples:
+        >>> import adev_jax as aj
+        >>> print(aj.witness(lambda mu: aj.normal_reparam(mu, 2.0) ** 2, 0.5))
+        def h(theta, s):
+            weight = 1.0
+            x1 = theta + 2.0 * s[0]
+            weight *= normal_pdf(s[0])
+            return weight * x1 ** 2
     """
     return Witness(loss, Arguments(theta, args, kwargs))

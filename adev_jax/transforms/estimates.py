@@ -36,10 +36,11 @@ def estimate(loss: Function, **options: Unpack[Keywords]) -> Function:
         noise (str): `"iid"`, or `"sobol"` to spread the runs by randomised quasi-Monte Carlo.
         mesh (jax.sharding.Mesh | None): Spread the runs over the devices of this mesh.
 
-    >>> import jax, adev_jax as aj
-    >>> mean = aj.estimate(lambda p: 4.0 * aj.flip_enum(p))
-    >>> float(mean(0.25, jax.random.key(0)))
-    1.0
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> mean = aj.estimate(lambda p: 4.0 * aj.flip_enum(p))
+        >>> float(mean(0.25, jax.random.key(0)))
+        1.0
     """
     return compiled(_value, loss, Options.of(options))
 
@@ -50,12 +51,13 @@ def grad_estimate(loss: Function, **options: Unpack[Keywords]) -> Function:
     The gradient is shaped like `theta`, with None for each leaf that is not floating-point. With
     `has_aux=True` the result is `(gradient, aux)`. See `estimate` for the options.
 
-    >>> import jax, jax.numpy as jnp, adev_jax as aj
-    >>> def loss(theta):
-    ...     return jnp.where(aj.flip_reinforce(theta), 0.0, -theta / 2)
-    >>> grad = aj.grad_estimate(loss, num_samples=100_000)
-    >>> round(float(grad(0.3, jax.random.key(0))), 2)
-    -0.2
+    Examples:
+        >>> import jax, jax.numpy as jnp, adev_jax as aj
+        >>> def loss(theta):
+        ...     return jnp.where(aj.flip_reinforce(theta), 0.0, -theta / 2)
+        >>> grad = aj.grad_estimate(loss, num_samples=100_000)
+        >>> round(float(grad(0.3, jax.random.key(0))), 2)
+        -0.2
     """
     return compiled(_grad, loss, Options.of(options))
 

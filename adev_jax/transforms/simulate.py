@@ -20,9 +20,10 @@ def simulate(program: Callable[..., Any]) -> Callable[..., Any]:
     The result may be any pytree. Every draw comes from its true distribution, whatever its
     strategy, and `add_cost` has no effect. `f` can be differentiated through pathwise draws alone.
 
-    >>> import jax, adev_jax as aj
-    >>> bool(aj.simulate(aj.flip_enum)(1.0, jax.random.key(0)))
-    True
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> bool(aj.simulate(aj.flip_enum)(1.0, jax.random.key(0)))
+        True
     """
     return compiled(_simulate, program, None)
 
