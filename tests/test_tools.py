@@ -95,3 +95,13 @@ def test_minimize_stops_at_a_step_that_is_not_finite():
             lambda p: -1.0 * aj.flip_enum(p), 0.2, KEY, optax.sgd(0.25), steps=50, progress=False
         )
     assert caught.value.step == 4 and caught.value.theta == pytest.approx(0.95)
+
+
+def test_diagnose_finds_a_fixed_key():
+    report = aj.diagnose(lambda t: aj.Normal(t, 1.0).sample(KEY) ** 2, 0.3, KEY, num_samples=100)
+    assert not report.ok and "fixed key" in str(report)
+
+
+def test_minimize_warns_of_an_integer_start():
+    with pytest.warns(UserWarning, match=r"theta\[0\].*3\.0"):
+        aj.minimize(sum, (3, 4.0), KEY, optax.sgd(0.1), steps=1, progress=False)

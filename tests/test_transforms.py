@@ -186,3 +186,8 @@ def test_with_rank_promotion_turned_off():
     loss = lambda t: (t[:, 0] * aj.weak(aj.Categorical(logits=t))).sum()
     with jax.numpy_rank_promotion("raise"):
         chex.assert_tree_all_finite(aj.grad_estimate(loss)(jnp.zeros((2, 3)), KEY))
+
+
+def test_a_numpy_table_indexed_by_a_draw():
+    with pytest.raises(aj.UnsupportedError, match=r"(?s)jnp\.asarray.*np\.ones"):
+        aj.grad_estimate(lambda t: np.ones(3)[aj.enum(aj.Binomial(2, t))])(0.3, KEY)

@@ -18,7 +18,11 @@ _NEEDS_A_VALUE = (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerCo
 _TRACED_ONCE = (
     "Python needs the value of a draw or a traced argument, as `if`, `while`, `range` and `float` "
     "do, but the program is traced once for all values. Branch with `jnp.where` or `lax.cond`, and "
-    "loop with `lax.scan` or `lax.while_loop`."
+    "loop with `lax.scan` or `lax.while_loop`. To index a list, make it a `jnp.array`."
+)
+_NOT_NUMPY = (
+    "NumPy was given a draw or a traced argument, whose value is not known yet. Use `jax.numpy`, "
+    "and pass a table through `jnp.asarray` before you index it."
 )
 
 
@@ -29,6 +33,8 @@ def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
         jaxpr, out = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*types)
     except _NEEDS_A_VALUE as error:
         raise UnsupportedError(where_raised(_TRACED_ONCE, error)) from error
+    except jax.errors.TracerArrayConversionError as error:
+        raise UnsupportedError(where_raised(_NOT_NUMPY, error)) from error
     return jaxpr, jax.tree.structure(out)
 
 

@@ -38,7 +38,7 @@ class Categorical(Distribution):
     def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
         if self.logits is not None:
             return ("The logits of Categorical need a finite entry, and none NaN or +inf.",)
-        return ("Probs and mixture weights must be >= 0 and sum to 1. Normalise them first.",)
+        return ("Probs and weights must be >= 0 and sum to 1. Normalise them, or give `logits=`.",)
 
     def holds(self) -> list[Array]:
         if self.probs is None:

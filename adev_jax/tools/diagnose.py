@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from adev_jax.core.graph import Op
+from adev_jax.estimators.program import trace_loss
 from adev_jax.tools.repeats import Moments, Repeats
 from adev_jax.tools.table import Table
 from adev_jax.transforms.arguments import Arguments
@@ -60,6 +62,7 @@ def diagnose(
         ]
     else:
         problems = [*_heavy_tails(np.concatenate(series)), *_disagreements(repeats)]
+    problems += _frozen_noise(loss, repeats.arguments)
     names = _names(repeats.arguments)
     shown = np.sort(np.argsort(-moments.stderr, kind="stable")[:_SHOWN])
     table = [[names(i), f"{moments.mean[i]:.5g}", f"{moments.stderr[i]:.2g}"] for i in shown]
@@ -84,6 +87,18 @@ def _names(arguments: Arguments) -> Callable[[int], str]:
         return names[i].strip("`") + (str(index) if index else "")
 
     return name
+
+
+def _frozen_noise(loss: Callable[..., Any], arguments: Arguments) -> Iterator[str]:
+    """A program with no draw that calls `jax.random` sees the same noise in every run."""
+    block, _, _ = trace_loss(arguments.bind(loss), arguments.leaves)
+    for node in () if block.draws else block.walk():
+        if isinstance(node, Op) and node.name.startswith("random_"):
+            yield (
+                f"The program makes no draw, and {node.source.line} samples from a fixed key, so "
+                "every run sees the same noise. Use `sample(d)`, or `random_key()` for the key."
+            )
+            return
 
 
 def _heavy_tails(series: np.ndarray) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The Optax loop."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -78,6 +79,7 @@ def minimize(
     arguments = Arguments(earlier.theta if earlier else theta, args, {})
     key = checked_key(key, theta)
     arguments.require_parameters()
+    _warn_of_integers(arguments.tree[0])
     both = value_and_grad_estimate(loss, **options)
     advance = jax.jit(partial(_advance, both, optimizer, arguments, key))
     leaves = [x.astype(x.dtype) if x.weak_type else x for x in arguments.leaves]
@@ -109,6 +111,14 @@ def minimize(
                 np.clip(count * _SECONDS_PER_CHUNK / (time.perf_counter() - began), 1, _MAX_CHUNK)
             )
     return result(state, end)
+
+
+def _warn_of_integers(theta: Any) -> None:
+    """In a plain tuple or dict, `3` is more often a slip for `3.0` than a setting."""
+    for path, x in jax.tree.leaves_with_path(theta, lambda x: type(x) not in (tuple, list, dict)):
+        if type(x) is int:
+            name = f"theta{jax.tree_util.keystr(path)}"
+            warnings.warn(f"`{name}` is an int, so it stays fixed. Write {x}.0.", stacklevel=3)
 
 
 def _advance(

@@ -15,8 +15,9 @@ _THROUGH_A_DRAW = (
     "Make that draw with `sample`, `reinforce` or `weak`, whose values may be used freely."
 )
 _DIRECT = (
-    "Use a continuous function, such as `jnp.maximum` or a sigmoid. To choose at random, draw the "
-    "choice with `sample`, as in `sample(Bernoulli(p))` for `uniform() < p`."
+    "Use a continuous function, such as `jnp.maximum` or a sigmoid. Or draw the decision itself "
+    "with `sample`: `Bernoulli(p)` for `uniform() < p`, `Normal(theta, s)` for a threshold that "
+    "moves, or `Categorical(logits=theta)` for a whole number."
 )
 _OR_ASSUME = "If the result is in fact continuous, wrap the function in `assume_smooth`."
 

@@ -39,7 +39,10 @@ class Options:
             return _DEFAULT
         known = [field.name for field in fields(cls)]
         if unknown := keywords.keys() - known:
-            raise ParameterError(f"There is no option {min(unknown)!r}. Use {', '.join(known)}.")
+            raise ParameterError(
+                f"There is no option {min(unknown)!r}. The options are {', '.join(known)}. Pass "
+                "data for the program by position."
+            )
         self = cls(**keywords)
         whole_number("`num_samples`", self.num_samples, least=1)
         if self.batch_size is not None:
