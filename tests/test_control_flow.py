@@ -171,7 +171,7 @@ def test_a_loop_stays_a_loop():
         loss = lambda p: lax.scan(lambda s, _: (s + aj.flip_reinforce(p), s), 0.0, length=length)[0]
         return str(jax.make_jaxpr(aj.grad_estimate(loss))(0.5, KEY)).count("\n")
 
-    assert size(1000) <= size(10) + 2
+    assert size(10_000) <= size(100) + 2
 
 
 def test_an_inner_gradient_is_right_or_refused():
