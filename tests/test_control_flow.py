@@ -169,9 +169,9 @@ def test_empty_loops_and_lanes(strategy):
 def test_a_loop_stays_a_loop():
     def size(length):
         loss = lambda p: lax.scan(lambda s, _: (s + aj.flip_reinforce(p), s), 0.0, length=length)[0]
-        return str(jax.make_jaxpr(aj.grad_estimate(loss))(0.5, KEY)).count("\n")
+        return str(jax.make_jaxpr(aj.grad_estimate(loss))(0.5, KEY)).count(" = ")
 
-    assert size(10_000) <= size(100) + 2
+    assert size(10_000) == size(100)
 
 
 def test_an_inner_gradient_is_right_or_refused():

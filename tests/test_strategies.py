@@ -15,7 +15,7 @@ from tests.strategies import CASES
 from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
-@pytest.mark.parametrize(("first", "second"), itertools.product(CASES, repeat=2))
+@pytest.mark.parametrize(("first", "second"), list(itertools.product(CASES, repeat=2)))
 def test_every_ordered_pair(first, second):
     a, b = CASES[first], CASES[second]
 
