@@ -17,6 +17,7 @@ from adev_jax.core.arrays import is_inexact
 from adev_jax.core.closure import trace
 from adev_jax.core.graph import Block, Draw, Loop, Op, Var
 from adev_jax.core.load import load
+from adev_jax.core.noise import types_of
 from adev_jax.core.rule import Cause
 from adev_jax.core.site import Site
 
@@ -169,7 +170,7 @@ def _inner_causes(site: Site) -> Sequence[Cause | None]:
     rule = site.rule
     if any(known := rule.jumps()):
         return known
-    noise = jax.tree.map(lambda request: request.type, rule.noise())
+    noise = types_of(rule.noise())
     value = site.outcome.value
     block, _, _ = trace(lambda r, x, n: r.smooth_parts(n, x), rule, value, noise)
     leaves, values = len(site.types), len(jax.tree.leaves(value))

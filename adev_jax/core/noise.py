@@ -42,6 +42,11 @@ def repeated(request: Any, leading: Shape) -> Any:
     return jax.tree.map(lambda noise: replace(noise, shape=leading + noise.shape), request)
 
 
+def types_of(request: Any) -> Any:
+    """The types of the arrays that fill a pytree of requests."""
+    return jax.tree.map(lambda noise: noise.type, request)
+
+
 def count_words(request: Any) -> int:
     """How many random words a pytree of requests takes."""
     return sum(noise.words for noise in jax.tree.leaves(request))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.core.arrays import Shape, type_of
-from adev_jax.core.noise import repeated
+from adev_jax.core.noise import repeated, types_of
 from adev_jax.core.rule import Outcome, Rule
 
 
@@ -50,7 +50,7 @@ class Site:
         """The types of what the rule draws in one lane."""
         if known := self.rule.outcome_type():
             return known
-        noise = jax.tree.map(lambda request: request.type, self.rule.noise())
+        noise = types_of(self.rule.noise())
         return _draw.eval_shape(self.rule, noise, jax.ShapeDtypeStruct(self.rule.shape, jnp.int32))
 
     @property

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import Shape, as_float, is_concrete, is_inexact
 from adev_jax.core.load import ASSUME_SMOOTH
-from adev_jax.core.noise import Noise, generate
+from adev_jax.core.noise import Noise, generate, types_of
 from adev_jax.core.source import here
 from adev_jax.core.struct import Struct
 from adev_jax.errors import ParameterError, UnsupportedError
@@ -65,7 +65,7 @@ class Distribution(Struct):
 
     def draw_type(self) -> Any:
         """The shapes and dtypes of one draw."""
-        noise = jax.tree.map(lambda request: request.type, self.noise())
+        noise = types_of(self.noise())
         return jax.eval_shape(lambda d, noise: d.from_noise(noise), self, noise)
 
     def broadcast(self, shape: Shape) -> Self:

@@ -38,6 +38,11 @@ class Layout:
         return max((x.start + x.count for x in self.reruns.values()), default=0)
 
     @property
+    def num_runs(self) -> int:
+        """How many runs of the program one sample takes."""
+        return self.num_paths * (1 + self.num_reruns) * self.replicas
+
+    @property
     def branches(self) -> dict[Draw, Branches]:
         """The draws that branch."""
         sizes = [size for size, _ in self._groups]
@@ -62,7 +67,7 @@ class Layout:
                 self._add_branches(node, rule.name, rule.branches, coupling)
             elif coupling.count:
                 self._add_reruns(node, site, coupling)
-        if (runs := self.num_paths * (1 + self.num_reruns) * self.replicas) > MAX_RUNS:
+        if (runs := self.num_runs) > MAX_RUNS:
             raise _refusal(node, f"The draws up to here take {runs:,} runs, over {MAX_RUNS:,}")
 
     def _add_branches(self, node: Draw, name: str, radix: int, coupling: Coupling) -> None:

@@ -49,6 +49,10 @@ class Strategy(Rule):
         """The `fault` of an outcome."""
         return first_fault(self.d.holds())
 
+    def per_element(self, log_density: Array) -> Array:
+        """A log density, summed if its elements are not those of this rule."""
+        return log_density if log_density.shape == self.shape else log_density.sum()
+
     def smooth_parts(self, noise: Any, value: Any) -> Any:
         return self.d.density_parts(value)
 
@@ -91,7 +95,12 @@ def draw_with(strategy: Callable[[Distribution], Rule], d: Any) -> Any:
     if isinstance(d, Joint):
         x = draw_with(strategy, d.p)
         return x, draw_with(strategy, d.k(x))
-    value, dtype = draw(strategy(as_distribution(d))), draw_dtype(d)
+    return draw_like(d, strategy(as_distribution(d)))
+
+
+def draw_like(d: Any, rule: Rule) -> Any:
+    """Draw by `rule`, in the dtype that the library of `d` gives its draws."""
+    value, dtype = draw(rule), draw_dtype(d)
     return value if dtype is None else value.astype(dtype)
 
 

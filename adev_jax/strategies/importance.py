@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from adev_jax.core.arrays import Shape, where_lanes
-from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
 from adev_jax.core.tangents import likelihood_ratio
 from adev_jax.distributions.base import Distribution
-from adev_jax.distributions.foreign.convert import as_distribution, draw_dtype
+from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
-from adev_jax.strategies.base import Strategy
+from adev_jax.strategies.base import Strategy, draw_like
 
 _COVER = "The proposal of `importance` must reach every value of its target. Use a wider one."
 
@@ -28,8 +27,7 @@ def importance(p: Any, q: Any) -> Any:
     the support of `p`, which is checked for the built-in distributions, and that support does not
     move. It takes one run. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Appendix B.
     """
-    value, dtype = draw(Importance(as_distribution(p), as_distribution(q))), draw_dtype(p)
-    return value if dtype is None else value.astype(dtype)
+    return draw_like(p, Importance(as_distribution(p), as_distribution(q)))
 
 
 class Importance(Strategy):
@@ -67,18 +65,15 @@ class Importance(Strategy):
         p, q = self.d, lax.stop_gradient(self.q)
         x = q.from_noise(noise[0])
         # Where the weight is zero, what follows runs on a value of `p`, which it is written for.
-        possible = self._total(lax.stop_gradient(p).log_density(x)) > -jnp.inf
+        possible = self.per_element(lax.stop_gradient(p).log_density(x)) > -jnp.inf
         spare = lax.stop_gradient(p).from_noise(noise[1])
         value = jax.tree.map(lambda a, b: where_lanes(possible, a.astype(b.dtype), b), x, spare)
-        log_p = self._total(p.log_density(value))
-        log_weight = lax.stop_gradient(log_p) - self._total(q.log_density(x))
+        log_p = self.per_element(p.log_density(value))
+        log_weight = lax.stop_gradient(log_p) - self.per_element(q.log_density(x))
         weight = jnp.exp(jnp.where(possible, log_weight, -jnp.inf)) * likelihood_ratio(log_p)
         return Outcome(
             value, weight=weight, fault=first_fault([*p.holds(), *q.holds(), self._covers()])
         )
-
-    def _total(self, log_density: Array) -> Array:
-        return log_density if log_density.shape == self.shape else log_density.sum()
 
     def _covers(self) -> Array:
         p, q = self.d, self.q

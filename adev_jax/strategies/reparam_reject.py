@@ -87,11 +87,8 @@ class Rejection(Strategy):
     def noise(self) -> Noise:
         return KEY
 
-    def _total(self, x: Array) -> Array:
-        return x if x.shape == self.shape else x.sum()
-
     def _log_ratio(self, x: Array) -> Array:
-        return self._total(self.d.log_density(x)) - self._total(self.q.log_density(x))
+        return self.per_element(self.d.log_density(x)) - self.per_element(self.q.log_density(x))
 
     def _accepted(self, key: Array, valid: Array) -> tuple[Any, Array, Array]:
         """The noise that is accepted, whether the bound held, and whether there is one."""
@@ -116,7 +113,7 @@ class Rejection(Strategy):
         for end, inward in zip(self.d.support(), (1, -1), strict=True):
             end = jnp.broadcast_to(jnp.asarray(end, x.dtype), x.shape)
             step = inward * jnp.maximum(1e-20, 1e-6 * jnp.abs(end))
-            crossed = self._total(self.q.log_density(end - step)) > -jnp.inf
+            crossed = self.per_element(self.q.log_density(end - step)) > -jnp.inf
             soft = (self._log_ratio(end + step) < -12) & (x.shape == self.shape or x.size == 1)
             hard |= jnp.isfinite(end).any() & crossed & ~soft
         return hard
@@ -128,8 +125,10 @@ class Rejection(Strategy):
         x = self.h(e)
         hard = fixed._has_hard_edge(x)
         x = where_lanes(hard, lax.stop_gradient(x), x)
-        correction = self._total(self.s.log_density(e)) - self._total(self.q.log_density(x))
-        score = self._total(self.d.log_density(x)) + jnp.where(hard, 0, correction)
+        correction = self.per_element(self.s.log_density(e)) - self.per_element(
+            self.q.log_density(x)
+        )
+        score = self.per_element(self.d.log_density(x)) + jnp.where(hard, 0, correction)
         return Outcome(x, score, fault=first_fault([*holds, held, done]))
 
     def smooth_parts(self, noise: Any, value: Any) -> Any:

@@ -27,8 +27,7 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
     chosen = Options.of(options)
     arguments = Arguments(theta, args, {})
     plan, _ = checked_plan(loss, arguments, chosen.setting(chosen.chunk), chosen.has_aux)
-    layout, draws = plan.layout, list(_draws(plan))
-    runs = layout.num_paths * (1 + layout.num_reruns) * layout.replicas
+    runs, draws = plan.layout.num_runs, list(_draws(plan))
     heading = (
         f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program."
     )
