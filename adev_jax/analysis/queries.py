@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 
-from adev_jax.analysis.reach import Reaches
-from adev_jax.analysis.smoothness import Smoothness
-from adev_jax.analysis.ties import Tie
+from adev_jax.analysis.credit.reach import Reaches
+from adev_jax.analysis.credit.ties import Tie
+from adev_jax.analysis.smoothness.jumps import Smoothness
 from adev_jax.core.closure import trace
 
 

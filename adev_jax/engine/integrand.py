@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from adev_jax.analysis.ties import UNTIED
+from adev_jax.analysis.credit.ties import UNTIED
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Draw, in_while, steps_around
 from adev_jax.core.noise import normal_density
 from adev_jax.core.site import Site
-from adev_jax.engine.draws import Draws
-from adev_jax.engine.interpreter import Feed
-from adev_jax.engine.layout import Layout
-from adev_jax.engine.ledger import Slot
+from adev_jax.engine.branching.layout import Layout
 from adev_jax.engine.plan import Plan
-from adev_jax.engine.run import Run
+from adev_jax.engine.running.draws import Draws
+from adev_jax.engine.running.interpreter import Feed
+from adev_jax.engine.running.ledger import Slot
+from adev_jax.engine.running.run import Run
 from adev_jax.errors import UnsupportedError
 
 

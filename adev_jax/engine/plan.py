@@ -6,16 +6,16 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from adev_jax.analysis.smoothness import Smoothness
+from adev_jax.analysis.smoothness.jumps import Smoothness
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, in_while, steps_around
 from adev_jax.core.noise import KEY, repeated
 from adev_jax.core.rule import Cause, Setting, Usage
 from adev_jax.core.site import Site
-from adev_jax.engine.choices import Coupling
-from adev_jax.engine.credit import Credit
-from adev_jax.engine.draws import Draws
-from adev_jax.engine.layout import Layout
+from adev_jax.engine.branching.choices import Coupling
+from adev_jax.engine.branching.layout import Layout
+from adev_jax.engine.crediting.credit import Credit
+from adev_jax.engine.running.draws import Draws
 
 
 class Plan:

@@ -20,15 +20,15 @@ from jax import Array, lax
 from adev_jax.core.arrays import as_float
 from adev_jax.core.graph import Const, Draw, Var, in_while, steps_around
 from adev_jax.core.tangents import likelihood_ratio, tangent_times
-from adev_jax.engine.credit import Term
-from adev_jax.engine.interpreter import Feed, Feeds
-from adev_jax.engine.ledger import Ledger, Slot
+from adev_jax.engine.branching.vectorise import total
+from adev_jax.engine.crediting.credit import Term
+from adev_jax.engine.crediting.peers import REPLICAS, SAMPLES, peers
+from adev_jax.engine.crediting.weights import Totals, scaled
 from adev_jax.engine.limits import CHUNK
-from adev_jax.engine.peers import REPLICAS, SAMPLES, peers
 from adev_jax.engine.plan import Plan
-from adev_jax.engine.run import Run
-from adev_jax.engine.vectorise import total
-from adev_jax.engine.weights import Totals, scaled
+from adev_jax.engine.running.interpreter import Feed, Feeds
+from adev_jax.engine.running.ledger import Ledger, Slot
+from adev_jax.engine.running.run import Run
 
 
 class Estimate(NamedTuple):

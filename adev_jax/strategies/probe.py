@@ -20,9 +20,9 @@ from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
-from adev_jax.engine.compact import all_expanded
-from adev_jax.engine.interpreter import Feed, Interpreter
-from adev_jax.engine.ledger import Slot, Slots
+from adev_jax.engine.running.compact import all_expanded
+from adev_jax.engine.running.interpreter import Feed, Interpreter
+from adev_jax.engine.running.ledger import Slot, Slots
 from adev_jax.errors import UnsupportedError
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
-from adev_jax.analysis.ties import NOW, Ties
+from adev_jax.analysis.credit.ties import NOW, Ties
 from adev_jax.core.graph import Draw, Node, in_while, steps_around
 from adev_jax.engine.plan import Plan
 from adev_jax.estimators.expect import Planned

@@ -8,7 +8,7 @@ import jax
 from jax import Array, lax
 
 from adev_jax.engine.plan import Plan
-from adev_jax.engine.simulation import Simulation
+from adev_jax.engine.running.simulation import Simulation
 from adev_jax.engine.surrogate import Estimate, Surrogate
 from adev_jax.estimators.program import trace_loss
 from adev_jax.transforms.arguments import Arguments, checked_key

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from adev_jax.core.noise import count_words, from_words, generate, random_words, word_type
-from adev_jax.engine.peers import SAMPLES
+from adev_jax.engine.crediting.peers import SAMPLES
 from adev_jax.engine.surrogate import Estimate
 from adev_jax.transforms.devices import spread_over
 from adev_jax.transforms.options import Options

@@ -6,7 +6,7 @@ from typing import Any
 from adev_jax.core.closure import trace
 from adev_jax.core.noise import generate
 from adev_jax.engine.plan import causes
-from adev_jax.engine.simulation import Simulation
+from adev_jax.engine.running.simulation import Simulation
 from adev_jax.estimators.estimator import run
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import Fault, compiled

@@ -1,0 +1,1 @@
+"""Where a program jumps, and what moves across each jump."""

@@ -1,0 +1,1 @@
+"""Shows that the two sides of a jump meet."""

@@ -1,0 +1,1 @@
+"""The further runs that a sample takes: its paths and its reruns."""

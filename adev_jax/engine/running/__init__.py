@@ -1,0 +1,1 @@
+"""One run of a graph, and the ledger that it fills."""

@@ -1,0 +1,152 @@
+"""Runs a graph in direct style. Loops stay loops, and the Python stack stays flat."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from adev_jax.core.arrays import where_lanes
+from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While, in_while
+from adev_jax.engine.running import compact
+from adev_jax.engine.running.ledger import Ledger, Slot, Slots
+from adev_jax.engine.running.while_loop import while_loop
+
+Env = dict[Var, Any]
+
+
+class Feed(NamedTuple):
+    """What a draw is given, with a leading axis for each scan around it.
+
+    In a `while_loop` the noise is a key, into which each loop folds its step.
+    """
+
+    noise: Any
+    choice: Array | None = None
+
+
+Feeds = dict[int, Feed]
+"""By the id of the draw."""
+
+
+class Handler(Protocol):
+    """Gives draws and costs their meaning. `state` is any pytree, threaded through the run."""
+
+    slots: Slots
+
+    def draw(self, node: Draw, ins: list[Any], feed: Feed, state: Any) -> tuple[Any, Ledger, Any]:
+        """The outputs of the draw, its entries, and the next state. Inputs may be compact."""
+
+    def cost(self, node: Cost, value: Array, state: Any) -> Array:
+        """The cost as it is recorded."""
+
+
+def read(env: Env, variables: Sequence[Var]) -> list[Any]:
+    """The values of variables."""
+    return [var.value if isinstance(var, Const) else env[var] for var in variables]
+
+
+class Interpreter:
+    """Each method returns outputs, the entries that it adds to the ledger, and the next state."""
+
+    def __init__(self, handler: Handler) -> None:
+        self.handler, self.slots = handler, handler.slots
+
+    def block(self, block: Block, outer: Env, args: Sequence[Any], feeds: Feeds, state: Any) -> Any:
+        """Run a block on its arguments."""
+        env = {var: outer[var] for var in block.free} | dict(zip(block.ins, args, strict=True))
+        ledger, state = self._sequence(block.nodes, env, feeds, state)
+        tapped = (var for var in block.local if Slot(var) in self.slots)
+        ledger |= {Slot(var).key: compact.expanded(env[var], var.shape) for var in tapped}
+        return compact.all_expanded(read(env, block.outs), block.outs), ledger, state
+
+    def _sequence(
+        self, nodes: Sequence[Node], env: Env, feeds: Feeds, state: Any, depth: int = 0
+    ) -> tuple[Ledger, Any]:
+        ledger: Ledger = {}
+        for checkpoints, group in itertools.groupby(nodes, lambda n: n.checkpoints[depth:][:1]):
+            for step in [list(group)] if checkpoints else group:
+                if isinstance(step, Node):
+                    outs, entries, state = self._node(step, env, feeds, state)
+                    env.update(zip(step.outs, outs, strict=True))
+                else:
+                    entries, state = self._checkpoint(step, env, feeds, state, depth)
+                ledger |= entries
+        return ledger, state
+
+    def _checkpoint(self, nodes: list[Node], env: Env, feeds: Feeds, state: Any, depth: int) -> Any:
+        defined = [var for node in nodes for var in node.outs]
+
+        def run(state: Any) -> Any:
+            inner = dict(env)
+            return self._sequence(nodes, inner, feeds, state, depth + 1), read(inner, defined)
+
+        options = vars(nodes[0].checkpoints[depth])
+        result, values = jax.checkpoint(run, **options)(state)
+        env.update(zip(defined, values, strict=True))
+        return result
+
+    def _node(self, node: Node, env: Env, feeds: Feeds, state: Any) -> Any:
+        ins = read(env, node.ins)
+        if not isinstance(node, Op | Draw):
+            ins = compact.all_expanded(ins, node.ins)
+        match node:
+            case Op():
+                return compact.apply(node, ins), {}, state
+            case Draw():
+                return self.handler.draw(node, ins, feeds[node.id], state)
+            case Cost():
+                return [self.handler.cost(node, ins[0], state)], {}, state
+            case Cond():
+                return self._cond(node, ins[0], env, feeds, state)
+            case Scan():
+                return self._scan(node, ins, env, feeds, state)
+            case While():
+                return self._while(node, ins, env, feeds, state)
+
+    def _cond(self, node: Cond, index: Array, env: Env, feeds: Feeds, state: Any) -> Any:
+        def run(branch: Block, state: Any) -> Any:
+            outs, ledger, state = self.block(branch, env, [], feeds, state)
+            return outs, self.slots.blank(node) | ledger, state
+
+        return lax.switch(index, [partial(run, branch) for branch in node.branches], state)
+
+    def _scan(self, node: Scan, ins: list[Any], env: Env, feeds: Feeds, state: Any) -> Any:
+        n, feeds = node.carries, _feeds_of(node.body, feeds)
+        if in_while(node):
+            feeds = jax.vmap(partial(_at_step, feeds))(jnp.arange(node.length))
+
+        def step(carry: Any, xs: Any) -> Any:
+            outs, ledger, state = self.block(node.body, env, carry[0] + xs[0], xs[1], carry[1])
+            return (outs[:n], state), (outs[n:], ledger)
+
+        (last, state), (ys, ledger) = lax.scan(
+            step, (ins[:n], state), (ins[n:], feeds), node.length, node.reverse, node.unroll
+        )
+        return last + ys, self.slots.folded(node.body, ledger) if in_while(node) else ledger, state
+
+    def _while(self, node: While, ins: list[Any], env: Env, feeds: Feeds, state: Any) -> Any:
+        free = node.body.free
+
+        def step(consts: Any, loop: Any) -> Any:
+            (carry, ledger, state), count = loop
+            env, feeds = dict(zip(free, consts[0], strict=True)), _at_step(consts[1], count)
+            outs, entries, state = self.block(node.body, env, carry, feeds, state)
+            if node.lanes:
+                outs = [where_lanes(carry[-1], *pair) for pair in zip(outs, carry, strict=True)]
+            return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1
+
+        consts = read(env, free), _feeds_of(node.body, feeds)
+        init = (list(map(jnp.asarray, ins)), self.slots.blank(node), state), jnp.uint32(0)
+        return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node)[0]
+
+
+def _feeds_of(block: Block, feeds: Feeds) -> Feeds:
+    return {node.id: feeds[node.id] for node in block.draws}
+
+
+def _at_step(feeds: Feeds, step: Array) -> Feeds:
+    return jax.tree.map(lambda key: jax.random.fold_in(key, step), feeds)
