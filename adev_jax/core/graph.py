@@ -103,6 +103,8 @@ class Node:
     checkpoints: tuple[Any, ...] = ()
     """The `jax.checkpoint` calls around it in its own block, outermost first."""
     assumed_smooth: bool = False
+    differentiated: bool = False
+    """Whether it is a step of a derivative of the function that its source names."""
     id: int = field(default_factory=_ids.__next__)
 
     @property

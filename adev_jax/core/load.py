@@ -39,6 +39,7 @@ class _Cursor:
     within: tuple[Node, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
     assumed_smooth: bool = False
+    differentiated: bool = False
     masks: list[Var] = field(default_factory=list)
 
     def add(self, kind: type[N], ins: Sequence[Var], outs: Sequence[Any], **fields: Any) -> N:
@@ -48,6 +49,7 @@ class _Cursor:
             within=self.within,
             checkpoints=self.checkpoints,
             assumed_smooth=self.assumed_smooth,
+            differentiated=self.differentiated,
             **fields,
         )
         node.outs = [Var(aval.shape, aval.dtype, self.within, node) for aval in outs]
@@ -74,11 +76,12 @@ class _Cursor:
             return _const(atom.val, atom.aval) if isinstance(atom, Literal) else env[atom]
 
         for eqn in jaxpr.eqns:
-            info = eqn.source_info
+            info, names = eqn.source_info, str(eqn.source_info.name_stack)
             cursor = replace(
                 self,
                 source=Source(info.traceback, self.source),
-                assumed_smooth=self.assumed_smooth or ASSUME_SMOOTH in str(info.name_stack),
+                assumed_smooth=self.assumed_smooth or ASSUME_SMOOTH in names,
+                differentiated=self.differentiated or "jvp(" in names,
             )
             outs = _load_eqn(cursor, eqn, [read(atom) for atom in eqn.invars])
             env.update(zip(eqn.outvars, outs, strict=True))
