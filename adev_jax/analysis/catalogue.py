@@ -14,6 +14,7 @@ _SMOOTH_ELEMENTWISE = _names("""
     log2p1 logistic mul name neg one_minus_square polygamma polynomial pow random_gamma_grad real
     reduce_precision regularized_incomplete_beta reshard rsqrt select_n sharding_constraint sin sinh
     sinpi sqrt square stage stop_gradient sub tan tanh tanpi zeta is_finite
+    adev_incidental adev_sloped
 """)
 _KINKED_ELEMENTWISE = _names("abs clamp max min nextafter")
 _JUMPING_ELEMENTWISE = _names("atan2 atan2pi ceil floor rem round sign")
@@ -55,7 +56,7 @@ APPLYING = {
 }
 """Smooth but for the function that they are given, if any."""
 
-SMOOTH |= frozenset(APPLYING) | _names("adev_batched_alike adev_retype")
+SMOOTH |= frozenset(APPLYING) | _names("adev_batched_alike adev_opaque adev_retype adev_times")
 SMOOTH |= _names("CheckpointName CustomRoot Einsum Ldexp")  # Classes behind `call_hi_primitive`.
 
 KINKED = _KINKED_ELEMENTWISE | _names("""
@@ -72,8 +73,8 @@ JUMPING = (_JUMPING_ELEMENTWISE | COMPARISONS) | _names("""
 """Some output is discontinuous, or may be."""
 
 STRUCTURAL = _names("""
-    call closed_call cond custom_jvp_call custom_lin custom_vjp_call eval_jaxpr get jit remat2 scan
-    swap while
+    adev_later adev_watch call closed_call cond custom_jvp_call custom_lin custom_vjp_call
+    eval_jaxpr get jit remat2 scan swap while
 """)
 """Calls, control flow and references, which `core.load` inlines, opens or refuses."""
 

@@ -30,7 +30,9 @@ def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
     types = jax.tree.map(type_of, args)
     try:
         # The lambda keeps JAX from serving a cached trace that holds stale tracers.
-        jaxpr, out = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*types)
+        # With `jit` disabled, JAX would try each loop in Python first, and repeat its effects.
+        with jax.disable_jit(False):
+            jaxpr, out = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*types)
     except _NEEDS_A_VALUE as error:
         raise UnsupportedError(where_raised(_TRACED_ONCE, error)) from error
     except jax.errors.TracerArrayConversionError as error:

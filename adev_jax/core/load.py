@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
 from adev_jax.core import primitives
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
+from adev_jax.core.orders import later_p, watch_p
 from adev_jax.core.source import Source
 from adev_jax.errors import UnsupportedError
 
@@ -107,7 +109,7 @@ def _const(value: Any, aval: Any = None) -> Const:
 
 def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     primitive, params = eqn.primitive, eqn.params
-    avals = [var.aval for var in eqn.outvars]
+    avals: list[Any] = [var.aval for var in eqn.outvars]
     live = at.masks[-1] if at.masks else None
     if primitive is primitives.draw_p:
         return at.add(Draw, [*ins, *at.masks[-1:]], avals, site=params["site"], live=live).outs
@@ -124,6 +126,10 @@ def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         return []
     if primitive.name == "pvary":  # The engine runs without `shard_map`'s types.
         return ins
+    if primitive is watch_p:  # A transform inside the program is analysed with it.
+        return ins
+    if primitive is later_p:
+        return [_const(np.zeros(aval.shape, aval.dtype)) for aval in avals]
     if primitive.name in _CALLS:
         return at.inline(params.get("jaxpr") or params["call_jaxpr"], ins)
     if primitive.name == "remat2":

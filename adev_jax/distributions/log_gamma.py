@@ -6,6 +6,7 @@ from jax import Array, lax
 
 from adev_jax.core.arrays import Shape, default_float
 from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.tangents import with_slopes
 
 GammaNoise = tuple[Array, Array]
 _LARGE = 1e3
@@ -25,20 +26,9 @@ def log_gamma(noise: GammaNoise, concentration: Array) -> Array:
     a = jnp.broadcast_to(concentration, uniform.shape).astype(default_float())
     small = a < 1
     boosted = jnp.where((a > 0) & (a < jnp.inf), a + small, 1)
-    log_g = jnp.log(_moving(boosted, jax.random.gamma(key, lax.stop_gradient(boosted))))
+    g = jax.random.gamma(key, lax.stop_gradient(boosted))
+    log_g = jnp.log(with_slopes(_slopes, g, boosted))
     return (log_g + jnp.where(small, jnp.log(uniform) / a, 0)).astype(concentration.dtype)
-
-
-@jax.custom_jvp
-def _moving(a: Array, g: Array) -> Array:
-    """The draw `g`, which keeps its quantile as `a` moves."""
-    return g
-
-
-@_moving.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    g = _moving(*primals)
-    return g, _slope(primals[0], g) * tangents[0]
 
 
 def _quantile_slope(a: Array, g: Array) -> Array:
@@ -50,13 +40,12 @@ def _quantile_slope(a: Array, g: Array) -> Array:
     return jnp.where(large, series, exact)
 
 
-_slope = jax.custom_jvp(_quantile_slope)
+def _slopes(g: Array, a: Array) -> list[Array]:
+    """How the draw `g` keeps its quantile as `a` moves."""
+    return [with_slopes(_curvatures, _quantile_slope(*lax.stop_gradient((a, g))), a, g)]
 
 
-@_slope.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _curvatures(slope: Array, a: Array, g: Array) -> list[Array]:
     # JAX's series is a `while_loop`, which only forward mode can cross.
-    one, zero = jnp.ones_like(primals[0]), jnp.zeros_like(primals[0])
-    slope, by_a = jax.jvp(_quantile_slope, primals, (one, zero))
-    by_g = jax.jvp(_quantile_slope, primals, (zero, one))[1]
-    return slope, by_a * tangents[0] + by_g * tangents[1]
+    one, zero = jnp.ones_like(a), jnp.zeros_like(a)
+    return [jax.jvp(_quantile_slope, (a, g), unit)[1] for unit in ((one, zero), (zero, one))]

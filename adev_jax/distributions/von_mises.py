@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from adev_jax.core.arrays import default_float
 from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.tangents import with_slopes
 from adev_jax.distributions.base import Distribution
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -46,7 +47,7 @@ class VonMises(Distribution):
     def along_path(self, noise: Array) -> Array:
         kappa = jnp.where(self.holds()[1], self.concentration, 1).astype(default_float())
         kappa = jnp.broadcast_to(kappa, self.batch_shape)
-        centred = _moving(kappa, _sample(noise, lax.stop_gradient(kappa)))
+        centred = with_slopes(_slopes, _sample(noise, lax.stop_gradient(kappa)), kappa)
         return self.loc + centred.astype(self.loc.dtype)
 
     def from_noise(self, noise: Array) -> Array:
@@ -98,17 +99,9 @@ def _tail(fn: Callable[[Array], ArrayLike], kappa: Array, x: Array) -> Array:
     return ((end - x) / 2 * _WEIGHTS.astype(x.dtype) * ratio * fn(t)).sum(-1)
 
 
-@jax.custom_jvp
-def _moving(kappa: Array, x: Array) -> Array:
-    """The centred draw `x`, which keeps its quantile as `kappa` moves."""
-    return x
-
-
-@_moving.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    kappa, x = primals[0], _moving(*primals)
+def _slopes(x: Array, kappa: Array) -> list[Array]:
+    """How the centred draw `x` keeps its quantile as `kappa` moves."""
     r = 1 / jnp.maximum(kappa, 200)
     series = r / 2 + r**2 / 8 + r**3 / 8 + 25 * r**4 / 128
     mean_versine = jnp.where(kappa > 200, series, 1 - i1e(kappa) / i0e(kappa))[..., None]
-    slope = jnp.sign(x) * _tail(lambda t: mean_versine - _versine(t), kappa, jnp.abs(x))
-    return x, slope * tangents[0]
+    return [jnp.sign(x) * _tail(lambda t: mean_versine - _versine(t), kappa, jnp.abs(x))]

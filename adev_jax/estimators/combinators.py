@@ -13,6 +13,7 @@ from adev_jax.core.checks import function, whole_number
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, Rule, first_fault
+from adev_jax.core.tangents import incidental
 from adev_jax.distributions.counts import poisson
 from adev_jax.estimators.estimator import Estimator, exact, run
 from adev_jax.estimators.expect import expect
@@ -39,7 +40,7 @@ def exp(e: Estimator | ArrayLike, rate: ArrayLike = 2.0) -> Estimator:
     It runs `e` about `rate` times. The variance is least with `rate` near the root mean square of
     `e`; for a mean near `m`, write `exp(e - m + rate) * jnp.exp(m - rate)`.
     """
-    inner, fixed = exact(e), lax.stop_gradient(as_float(rate))
+    inner, fixed = exact(e), incidental(as_float(rate))
 
     def product() -> Array:
         start = jnp.exp(fixed) * jnp.ones_like(jax.eval_shape(lambda: run(inner)))
@@ -77,7 +78,8 @@ def minibatch(size: int, batch: int, f: Callable[[Array], Any]) -> Estimator:
 def baseline(program: Callable[[], Any], b: ArrayLike) -> Estimator:
     """Estimate `E[program()]` as `E[program() - b] + b`, which has less variance for a good `b`."""
     function("The program of `baseline`", program)
-    return expect(lambda: _minus(as_float(run(program())), as_float(b))) + b
+    guess = incidental(as_float(b))
+    return expect(lambda: _minus(as_float(run(program())), guess)) + guess
 
 
 @jax.custom_jvp

@@ -18,7 +18,7 @@ from adev_jax.core.noise import Noise
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
-from adev_jax.core.tangents import likelihood_ratio, tangent_of
+from adev_jax.core.tangents import incidental, likelihood_ratio, tangent_of
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
@@ -93,7 +93,7 @@ class _Filter:
         steps, n = whole_number("`num_steps`", steps, 0), whole_number("`num_particles`", n, 1)
 
         def extend(t: Array, state: Any) -> tuple[Any, Any, Array, Array]:
-            proposal = as_distribution(propose(t, state))
+            proposal = incidental(as_distribution(propose(t, state)))
             x = draw(Untracked(proposal))
             log_proposal = draw(_LogDensity(proposal, x))
             result = advance(t, state, x)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from adev_jax.core.arrays import Shape, where_lanes
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
-from adev_jax.core.tangents import likelihood_ratio
+from adev_jax.core.tangents import incidental, likelihood_ratio
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
@@ -27,7 +27,7 @@ def importance(p: Any, q: Any) -> Any:
     the support of `p`, which is checked for the built-in distributions, and that support does not
     move. It takes one run. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Appendix B.
     """
-    return draw_like(p, Importance(as_distribution(p), as_distribution(q)))
+    return draw_like(p, Importance(as_distribution(p), incidental(as_distribution(q))))
 
 
 class Importance(Strategy):

@@ -3,12 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
+from adev_jax.core.tangents import incidental
 from adev_jax.distributions.base import Distribution
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import Strategy, draw_with
@@ -26,8 +27,9 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
 
     Args:
         d: Any distribution with a density.
-        baseline: A guess at the result plus all later `add_cost`s: a scalar, or one for each
-            element of the draw. With `num_samples > 1`, the other runs give a baseline already.
+        baseline: A guess at the cost to go: the loss, less what earlier steps have added to it. A
+            scalar, or one for each element of the draw. It gets no gradient, and may jump. With
+            `num_samples > 1`, the other runs give a baseline already.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -41,7 +43,7 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
 
 def _per_element(baseline: ArrayLike, d: Distribution) -> Array:
     try:
-        return jnp.broadcast_to(as_float(baseline), d.batch_shape)
+        return jnp.broadcast_to(incidental(as_float(baseline)), d.batch_shape)
     except ValueError:
         shapes = f"has shape {jnp.shape(baseline)}, and the draw has {d.batch_shape} elements"
         raise ParameterError(here(f"The baseline {shapes}. Give a scalar, or one each.")) from None
@@ -56,7 +58,7 @@ class Reinforce(Strategy):
     def draw(self, noise: Any, choice: Array) -> Outcome:
         x, score = self.d.scored(noise)
         baseline = None if self.baseline is None else self.baseline.astype(score.dtype)
-        return Outcome(x, score, baseline=lax.stop_gradient(baseline), fault=self.fault())
+        return Outcome(x, score, baseline=baseline, fault=self.fault())
 
     def integrand(self) -> Rule:
         return by_density(self.d)

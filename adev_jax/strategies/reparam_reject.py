@@ -16,6 +16,7 @@ from adev_jax.core.noise import KEY, Noise, generate
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
+from adev_jax.core.tangents import incidental
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
@@ -50,7 +51,7 @@ def reparam_reject(
     """
     function("The `transform` of `reparam_reject`", transform)
     s, p, q = map(as_distribution, (noise, target, proposal))
-    return draw(Rejection(s, transform, p, q, as_float(bound)))
+    return draw(Rejection(s, transform, p, q, incidental(as_float(bound))))
 
 
 class Rejection(Strategy):

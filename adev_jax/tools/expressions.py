@@ -47,7 +47,9 @@ def is_silent(node: Op) -> bool:
         return bool(np.issubdtype(node.outs[0].dtype, np.inexact)) or node.ins[0].dtype == bool
     if node.name == "squeeze":
         return node.outs[0].shape == ()
-    return node.name == "copy" or (node.name == "broadcast_in_dim" and node.outs[0].size == 1)
+    if node.name == "broadcast_in_dim":
+        return node.outs[0].size == 1
+    return node.name in ("adev_incidental", "copy")
 
 
 def apply(node: Op, args: list[Expression]) -> Expression:

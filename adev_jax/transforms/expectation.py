@@ -14,7 +14,7 @@ from adev_jax.estimators.program import trace_loss
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import Fault
 from adev_jax.transforms.devices import run_on, tracing_on
-from adev_jax.transforms.guards import first_order_only, guarded
+from adev_jax.transforms.guards import guarded
 from adev_jax.transforms.manual import unvarying
 from adev_jax.transforms.options import Options
 from adev_jax.transforms.samples import chunked, vectorised
@@ -46,18 +46,20 @@ class Expectation:
                 return chunked(partial(self._chunk, inputs, messages), key, self.options)
 
         inputs = self.arguments.replaced(parameters, self.inputs)
+        plan = self._plan(self.options.chunk)
+        inputs = guarded(inputs, plan.causes, self.arguments, plan.first_order)
         value, code, aux = run_on(self.options.mesh, mean, inputs, self.key)
         return value, (self.aux_tree.unflatten(lax.stop_gradient(aux)), Fault(code, messages))
 
     def _chunk(self, inputs: list[Any], messages: list[str], key: Array, runs: int) -> Estimate:
         """The mean of some runs. Their fault messages are appended to `messages`."""
         plan = self._plan(runs)
-        one_run, request = self._one_run(plan, guarded(inputs, plan.causes, self.arguments))
+        one_run, request = self._one_run(plan, inputs)
         groups = plan.setting.independent_groups if plan.uses_peers else 1
         value, fault, aux = vectorised(one_run, request, key, runs, groups, self.options)
         fault = lax.select(fault > 0, fault + len(messages), fault)
         messages += plan.draws.faults
-        return Estimate(first_order_only(value, plan.first_order), fault, aux)
+        return Estimate(value, fault, aux)
 
     def _one_run(self, plan: Plan, inputs: list[Any]) -> tuple[Callable[[Any], Estimate], Any]:
         """A run as a function of its noise, and the request for that noise."""

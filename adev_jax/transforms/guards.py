@@ -1,13 +1,10 @@
 """Refuses a derivative that would be biased, at the moment that someone asks for it."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
-from jax import Array
-
+from adev_jax.core.orders import Orders, watched
 from adev_jax.core.rule import Cause
-from adev_jax.core.tangents import limit_order
 from adev_jax.errors import SmoothnessError, UnsupportedError
 from adev_jax.transforms.arguments import Arguments
 
@@ -36,22 +33,25 @@ def jump_error(cause: Cause, name: str) -> SmoothnessError:
 
 
 def guarded(
-    inputs: Sequence[Any], causes: Sequence[Cause | None], arguments: Arguments
+    inputs: Sequence[Any],
+    causes: Sequence[Cause | None],
+    arguments: Arguments,
+    first_order: Cause | None = None,
 ) -> list[Any]:
-    """The inputs, of which those that meet a jump raise when they are given a tangent."""
-    names = arguments.names(len(inputs)) if any(causes) else [""] * len(inputs)
-    return [
-        limit_order(x, 0, partial(jump_error, cause, name)) if cause else x
-        for x, cause, name in zip(inputs, causes, names, strict=True)
-    ]
+    """The inputs, which raise when a derivative is taken that would be biased."""
+    names = arguments.names(len(inputs))
 
+    def admit(orders: Orders) -> bool:
+        for i in sorted(orders[-1]):
+            if cause := causes[i]:
+                raise jump_error(cause, names[i])
+        if len(orders) > 1 and first_order and first_order.source:
+            raise UnsupportedError(
+                first_order.source.explain(
+                    f"{first_order.what} gives first derivatives only here. For higher ones, draw "
+                    "with `reparam`, `reinforce`, `enum`, `leave_one_out` or `importance`."
+                )
+            )
+        return True
 
-def first_order_only(value: Array, cause: Cause | None) -> Array:
-    """The value, which raises when it is differentiated twice if a draw cannot serve that."""
-    if cause is None or cause.source is None:
-        return value
-    message = cause.source.explain(
-        f"{cause.what} gives first derivatives only here. For higher ones, draw with `reparam`, "
-        "`reinforce`, `enum`, `leave_one_out` or `importance`."
-    )
-    return limit_order(value, 1, partial(UnsupportedError, message))
+    return watched(inputs, admit)

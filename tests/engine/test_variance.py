@@ -143,3 +143,12 @@ def test_sample_stops_a_path_only_where_it_must():
         "weak",
     ]
     assert_unbiased(loss, 0.3, lambda t: jax.scipy.stats.norm.cdf(t / 2**0.5))
+
+
+def test_a_function_that_a_scatter_applies_is_not_linear():
+    def loss(p):
+        counts = 1.0 * aj.flip_enum(jnp.full(2, p)) + aj.flip_enum(jnp.full(2, 0.5))
+        return counts.at[1].apply(jnp.square).sum()
+
+    value, grad = aj.value_and_grad_estimate(loss)(0.3, KEY)
+    np.testing.assert_allclose([value, grad], [3 * 0.3 + 1, 3], rtol=1e-5)

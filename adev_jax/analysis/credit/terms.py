@@ -43,6 +43,8 @@ def _summands(var: Var, reaches: Reaches) -> list[Var]:
         return node.ins if exact else []
     if node.name == "mul" or (node.name == "dot_general" and all(map(is_inexact, node.ins))):
         return [node.ins[reached[0]]] if len(reached) == 1 else []
+    if node.name == "scatter" and node.params["update_jaxpr"] is not None:  # `.at[].apply`
+        return []
     if is_inexact(var) and set(reached) <= set(linear := _INDEXED.get(node.name, [])):
         return [node.ins[i] for i in linear]
     return []

@@ -20,6 +20,7 @@ from adev_jax.core.load import load
 from adev_jax.core.noise import types_of
 from adev_jax.core.rule import Cause
 from adev_jax.core.site import Site
+from adev_jax.core.tangents import incidental_p
 
 _JUMPING_SAMPLER = Cause(
     "a sampler that jumps as its parameters move",
@@ -114,7 +115,7 @@ class Smoothness(Flow[Taint]):
 
     def op(self, node: Op) -> list[Taint]:
         ins = [self[var] for var in node.ins]
-        if not any(map(any, ins)):
+        if not any(map(any, ins)) or (node.eqn.primitive is incidental_p and not self.strict):
             return [self.nothing] * len(node.outs)
         if (parts := parts_read(node)) is not None:
             return [self.join_all(self[var] for var in parts).distant()]
