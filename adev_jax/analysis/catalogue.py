@@ -56,7 +56,8 @@ APPLYING = {
 }
 """Smooth but for the function that they are given, if any."""
 
-SMOOTH |= frozenset(APPLYING) | _names("adev_batched_alike adev_opaque adev_retype adev_times")
+SMOOTH |= frozenset(APPLYING)
+SMOOTH |= _names("adev_anywhere adev_batched_alike adev_opaque adev_retype adev_times")
 SMOOTH |= _names("CheckpointName CustomRoot Einsum Ldexp")  # Classes behind `call_hi_primitive`.
 
 KINKED = _KINKED_ELEMENTWISE | _names("""

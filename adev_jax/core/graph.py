@@ -71,6 +71,12 @@ class Block:
         return [node.outs[0] for node in self.walk() if isinstance(node, Cost)]
 
     @cached_property
+    def credited(self) -> list[Var]:
+        """The result of a program, and the costs for which its draws answer."""
+        costs = (node for node in self.walk() if isinstance(node, Cost) and node.credit)
+        return [self.outs[0], *(node.outs[0] for node in costs)]
+
+    @cached_property
     def local(self) -> list[Var]:
         """The variables that are defined at the top level of this block."""
         return [*self.ins, *(var for node in self.nodes for var in node.outs)]
@@ -144,6 +150,9 @@ class Draw(Node):
 @dataclass(eq=False, repr=False, kw_only=True)
 class Cost(Node):
     """Adds the sum of its input to the loss. Its output is the input, where the node is reached."""
+
+    credit: bool = True
+    """Whether the draws answer for it."""
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

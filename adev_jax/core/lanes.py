@@ -1,8 +1,9 @@
-"""Makes `vmap` batch some arrays whenever it batches others."""
+"""Overrules which arrays `vmap` batches."""
 
 from collections.abc import Sequence
 from typing import Any
 
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -28,3 +29,15 @@ def batched_alike(arrays: Sequence[Any], others: Sequence[Any]) -> list[Any]:
     A `custom_jvp` and its rule must agree on which outputs are batched, and this makes them.
     """
     return [_alike_p.bind(x, *others) for x in arrays]
+
+
+_anywhere_p = Primitive("adev_anywhere")
+_anywhere_p.def_impl(lambda x: x)
+_anywhere_p.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_anywhere_p, lambda ctx, x: [x])
+batching.primitive_batchers[_anywhere_p] = lambda args, dims: (anywhere(*args), None)
+
+
+def anywhere(flags: Array) -> Array:
+    """Whether any flag is set, in any lane of any `vmap`. A `cond` on this can skip its work."""
+    return _anywhere_p.bind(flags.any())

@@ -33,7 +33,7 @@ class Checkpoint:
 
 
 @dataclass(frozen=True)
-class _Cursor:
+class Cursor:
     """The place in the graph where the next node goes."""
 
     block: Block
@@ -45,6 +45,7 @@ class _Cursor:
     masks: list[Var] = field(default_factory=list)
 
     def add(self, kind: type[N], ins: Sequence[Var], outs: Sequence[Any], **fields: Any) -> N:
+        """Append a node whose outputs have the shapes and dtypes of `outs`."""
         node = kind(
             ins=list(ins),
             source=self.source,
@@ -58,20 +59,38 @@ class _Cursor:
         self.block.nodes.append(node)
         return node
 
-    def enter(self, node: Node, block: Block, ins: Sequence[Any] = ()) -> "_Cursor":
+    def enter(self, node: Node, block: Block, ins: Sequence[Any] = ()) -> "Cursor":
+        """The place at the start of a body of `node`, whose inputs are like `ins`."""
         within = (*self.within, node)
         block.ins = [Var(x.shape, x.dtype, within, node) for x in ins]
         return replace(self, block=block, within=within, checkpoints=())
 
-    def apply(self, fn: Callable[..., Any], *args: Var) -> Var:
-        types = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in args]
-        return self.inline(jax.make_jaxpr(fn)(*types), args)[0]
+    def like(self, node: Node) -> "Cursor":
+        """This place, for nodes that stand for a node of another graph."""
+        return replace(
+            self,
+            source=node.source,
+            checkpoints=node.checkpoints,
+            assumed_smooth=self.assumed_smooth or node.assumed_smooth,
+            differentiated=node.differentiated,
+        )
+
+    def apply(self, fn: Callable[..., Any], *args: Any) -> Any:
+        """Append the steps of a function from pytrees of arrays to a pytree of arrays."""
+        types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), args)
+        with jax.disable_jit(False), jax.numpy_rank_promotion("allow"):
+            jaxpr, out = jax.make_jaxpr(fn, return_shape=True)(*types)
+        return jax.tree.unflatten(
+            jax.tree.structure(out), self.inline(jaxpr, jax.tree.leaves(args))
+        )
 
     def inline(self, jaxpr: Any, args: Sequence[Var]) -> list[Var]:
+        """Append the equations of a jaxpr."""
         jaxpr, consts = open_jaxpr(jaxpr)
         return self.equations(jaxpr, [*map(_const, consts), *args])
 
     def equations(self, jaxpr: Any, values: Sequence[Var]) -> list[Var]:
+        """As `inline`, given variables for the constants and the arguments."""
         env = dict(zip([*jaxpr.constvars, *jaxpr.invars], values, strict=True))
 
         def read(atom: Any) -> Var:
@@ -98,7 +117,7 @@ def load(jaxpr: Any) -> tuple[Block, list[Any]]:
     hoisted = iter(tracers)
     known = [next(hoisted) if isinstance(x, jax.core.Tracer) else _const(x) for x in consts]
     block = Block([*args, *tracers])
-    block.outs = _Cursor(block, Source(current_traceback())).equations(jaxpr, [*known, *args])
+    block.outs = Cursor(block, Source(current_traceback())).equations(jaxpr, [*known, *args])
     return block, list(tracers.values())
 
 
@@ -107,7 +126,7 @@ def _const(value: Any, aval: Any = None) -> Const:
     return Const(aval.shape, aval.dtype, value=value)
 
 
-def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+def _load_eqn(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     primitive, params = eqn.primitive, eqn.params
     avals: list[Any] = [var.aval for var in eqn.outvars]
     live = at.masks[-1] if at.masks else None
@@ -115,7 +134,7 @@ def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         return at.add(Draw, [*ins, *at.masks[-1:]], avals, site=params["site"], live=live).outs
     if primitive is primitives.cost_p:
         cost = at.apply(lambda m, c: where_lanes(m, c, 0), live, *ins) if live else ins[0]
-        at.add(Cost, [cost], [cost])
+        at.add(Cost, [cost], [cost], credit=params["credit"])
         return []
     if primitive is primitives.enter_mask_p:
         mask = at.apply(lambda m, n: where_lanes(m, n, False), live, *ins) if live else ins[0]
@@ -141,10 +160,10 @@ def _load_eqn(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         return _load_scan(at, eqn, ins)
     if primitive.name == "while":
         return _load_while(at, eqn, ins)
-    return _load_op(at, eqn, ins)
+    return load_op(at, eqn, ins)
 
 
-def _load_cond(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+def _load_cond(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     node = at.add(Cond, ins[:1], [var.aval for var in eqn.outvars])
     for jaxpr in eqn.params["branches"]:
         node.branches.append(branch := Block())
@@ -152,7 +171,7 @@ def _load_cond(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     return node.outs
 
 
-def _load_scan(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+def _load_scan(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     consts, carries = scan_arity(eqn)
     jaxpr = eqn.params["jaxpr"]
     options = {name: eqn.params[name] for name in ("length", "reverse", "unroll")}
@@ -162,7 +181,7 @@ def _load_scan(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     return node.outs
 
 
-def _load_while(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+def _load_while(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     split = eqn.params["cond_nconsts"]
     consts = split + eqn.params["body_nconsts"]
     cond, body = eqn.params["cond_jaxpr"], eqn.params["body_jaxpr"]
@@ -174,7 +193,8 @@ def _load_while(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     return node.outs[:-1]
 
 
-def _load_op(at: _Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+def load_op(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    """Append one deterministic equation."""
     name = eqn.primitive.name
     if primitives.EFFECT in eqn.effects:
         reason = f"A draw or `add_cost` is inside `{name}`, which hides it from the estimator."

@@ -51,16 +51,16 @@ def _primitive(name: str) -> Primitive:
     primitive.multiple_results = True
     primitive.def_impl(_outside_transform)
     mlir.register_lowering(primitive, _outside_transform)
-    primitive.def_effectful_abstract_eval(lambda *args: ([], {EFFECT}))
-    ad.primitive_jvps[primitive] = lambda primals, _: (primitive.bind(*primals), [])
+    primitive.def_effectful_abstract_eval(lambda *args, **params: ([], {EFFECT}))
+    ad.primitive_jvps[primitive] = lambda xs, _, **params: (primitive.bind(*xs, **params), [])
     # Partial evaluation hoists equations out of loops and repeats them under `checkpoint`.
     pe.custom_partial_eval_rules[primitive] = _inner_derivative
     pe.partial_eval_jaxpr_custom_rules[primitive] = _inner_derivative
 
     # A fancy rule fires even when no operand is batched, which keeps the lanes apart.
-    def every_lane(axis: Any, args: Sequence[Any], dims: Sequence[Any]) -> Any:
+    def every_lane(axis: Any, args: Sequence[Any], dims: Sequence[Any], **params: Any) -> Any:
         args = [batching.bdim_at_front(x, d, axis.size) for x, d in zip(args, dims, strict=True)]
-        return primitive.bind(*args), []
+        return primitive.bind(*args, **params), []
 
     batching.fancy_primitive_batchers[primitive] = every_lane
     return primitive

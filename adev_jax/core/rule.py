@@ -27,7 +27,8 @@ class Outcome(NamedTuple):
     weight: Array | None = None
     """A factor on `k(x)` whose mean is one, over the noise and the branches."""
     shifts: Array | None = None
-    """With a last axis over the alternatives: adds `d shifts[a] * (k(x_a) - k(x))`."""
+    """With a last axis over the alternatives: adds `d shifts[a] * (k(x_a) - k(x))`.
+    Its value is zero for an alternative that cannot occur, whose `k` then need not be finite."""
     baseline: Array | None = None
     """Subtracted from the cost that multiplies the score."""
     control: Array | None = None
@@ -59,6 +60,8 @@ class Setting:
     """The runs fall in this many independent groups, by their index modulo this number."""
     strict: bool = False
     """Whether the paper's types apply to the letter."""
+    order: int = 1
+    """The order of the derivatives that must be unbiased: one, or two for all higher ones."""
 
     @property
     def has_peers(self) -> bool:
@@ -74,7 +77,9 @@ class Usage:
     moves: bool
     """Its parameters depend on something that can be differentiated."""
     smooth: bool
-    """No jump lies between the draw and the loss."""
+    """No jump lies between the draw and the loss, nor a kink for a second derivative."""
+    stopped: bool = False
+    """An installed package applies `stop_gradient` between the draw and the loss."""
     coupled: int | None = None
     """How many of its elements and steps can meet in one cost; None in a `while_loop`."""
     coupled_steps: int = 1
@@ -105,12 +110,19 @@ class Rule(Struct):
     """Whether those sentences name their lines already."""
     pathwise = False
     """Whether the value carries a tangent."""
+    discrete = False
+    """Whether the value has no density."""
     first_order = False
     """Whether second derivatives would be biased."""
+    depends_on_order = False
+    """Whether `configure` gives another rule for second derivatives."""
     representative = True
     """Whether `value` has the true distribution, without its weight."""
     branches = 1
     """`k` is averaged over every `choice` in `range(branches)`, jointly over the elements."""
+    vanishes = False
+    """Whether a branch can have a weight of zero with a derivative that is not. If so, the choice
+    `branches + i` gives the weight of branch `i` with a value that is possible."""
     alternatives = 0
     """`k` is rerun with one element's `choice` set to each of `1, ..., alternatives`."""
     jointly = False
@@ -128,6 +140,11 @@ class Rule(Struct):
     def subject(self) -> str:
         """What is drawn, for reports."""
         return ""
+
+    @property
+    def program(self) -> Any:
+        """If the draw estimates the mean of a program: its block, and the sites of its draws."""
+        return None
 
     def noise(self) -> Any:
         """The pytree of `Noise` that `draw` needs."""

@@ -2,6 +2,7 @@
 
 import linecache
 import os
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +34,14 @@ class Frame(NamedTuple):
                 if self.file.startswith(root + os.sep):
                     return name + self.file[len(root) : -len(".py")].replace(os.sep, ".")
         return "" if os.path.basename(self.file) in _PLUMBING else None
+
+    @property
+    def package(self) -> str | None:
+        """The installed package that the frame is in, or None for the user's own code."""
+        if module := self.module:
+            return module.partition(".")[0]
+        found = re.search(r"(?:site|dist)-packages[/\\](\w+)", self.file)
+        return found and found[1]
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}"
@@ -77,6 +86,18 @@ class Source:
     def line(self) -> Frame:
         """The innermost line that is not library code."""
         return self._split[1]
+
+    @property
+    def author(self) -> Frame:
+        """The innermost line outside JAX."""
+        outside = (x for x in self._frames() if x.module != "" and x.package != "jax")
+        return next(outside, self.line)
+
+    @property
+    def own_line(self) -> Frame:
+        """The innermost line that is in no installed package."""
+        own = (x for x in self._frames() if x.module is None and x.package is None)
+        return next(own, self.line)
 
     def explain(self, message: str) -> str:
         """An error message that ends with the user's line."""

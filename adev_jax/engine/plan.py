@@ -1,12 +1,14 @@
 """Everything that is decided about a program before it runs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from adev_jax.analysis.smoothness.jumps import Smoothness
+from adev_jax.analysis.smoothness.kinks import Kinks
+from adev_jax.analysis.stops.holds import Holds
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, in_while, steps_around
 from adev_jax.core.noise import KEY, repeated
@@ -15,7 +17,9 @@ from adev_jax.core.site import Site
 from adev_jax.engine.branching.choices import Coupling
 from adev_jax.engine.branching.layout import Layout
 from adev_jax.engine.crediting.credit import Credit
+from adev_jax.engine.limits import CHUNK
 from adev_jax.engine.running.draws import Draws
+from adev_jax.engine.running.ledger import Slot
 
 
 class Plan:
@@ -28,7 +32,7 @@ class Plan:
         """Why each undecided draw got its strategy."""
         if any(site.rule.undecided for site in self.sites.values()):
             self._decide()
-        self.causes = causes(block, self.sites, [block.outs[0], *block.costs], setting.strict)
+        self.causes = causes(block, self.sites, block.credited, setting.strict)
         """For each input, why it cannot be differentiated, if it cannot."""
 
     @cached_property
@@ -61,6 +65,15 @@ class Plan:
                 return Cause(f"`{site.rule.name}`", source=node.source)
         return None
 
+    @property
+    def depends_on_order(self) -> bool:
+        """Whether second derivatives may need another plan."""
+        chosen = (self.sites[node].rule for node in self.reasons)
+        rules = (site.rule for site in self.sites.values())
+        return any(x.pathwise or x.first_order for x in chosen) or any(
+            x.vanishes or x.depends_on_order for x in rules
+        )
+
     def noise(self) -> Any:
         """The noise of one run: that of the draws, of the replicas, and of picking reruns."""
         shared, own = self.draws.noise(), {}
@@ -76,20 +89,33 @@ class Plan:
         outs = (var for node in self.block.walk() for var in node.outs)
         return sum(math.prod(steps_around(var)) * var.size for var in outs)
 
+    def slots(self, field: str, nodes: Iterable[Draw]) -> list[Slot]:
+        """The slots of a field, for those of these draws whose outcomes have it."""
+        given = (node for node in nodes if getattr(self.sites[node].outcome, field) is not None)
+        return [Slot(node, field) for node in given]
+
+    def chunk(self, copies: int) -> int:
+        """How many paths or reruns fit in memory at once, if each is this many passes."""
+        return CHUNK // max(self.setting.runs * self.layout.replicas * copies * self.size, 1)
+
     def _decide(self) -> None:
         undecided = [node for node, site in self.sites.items() if site.rule.undecided]
         moving = [var for var in self.block.ins if is_inexact(var)]
         smoothness = Smoothness(self.block, self.sites, moving)
-        jumps = smoothness.jumps([self.block.outs[0], *self.block.costs])
-        credit = Credit(self.block, self.sites, self.setting)
-        terms = credit.all_reaches
+        jumps = smoothness.jumps(self.block.credited)
+        kinks = Kinks(self.block, self.sites, [moving] * 2) if self.setting.order > 1 else None
+        stops = Holds(self.block, self.sites, moving).stops
+        stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
+        terms = Credit(self.block, self.sites, self.setting).all_reaches
         layout = Layout(self.sites, terms)
         for node in undecided:
             site = self.sites[node]
+            rough = smoothness.cause(node, jumps) or smoothness.own_jumps(node)
             usage = Usage(
                 self.setting,
                 moves=smoothness.is_moving(node),
-                smooth=not smoothness.cause(node, jumps) and not smoothness.own_jumps(node),
+                smooth=not rough and not (kinks and kinks.cause(node)),
+                stopped=node in stopped,
                 coupled=None if in_while(node) else Coupling.of(node, site, terms).count,
                 coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
                 paths=layout.num_paths,

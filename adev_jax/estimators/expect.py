@@ -71,6 +71,14 @@ class Planned(Rule):
         return self.plan.first_order is not None
 
     @property
+    def depends_on_order(self) -> bool:  # type: ignore[override]
+        return self.plan.depends_on_order
+
+    @property
+    def program(self) -> Any:
+        return self.plan.block, self.plan.sites
+
+    @property
     def uses_peers(self) -> bool:  # type: ignore[override]
         return self.plan.uses_peers
 

@@ -31,6 +31,10 @@ class Strategy(Rule):
         return self.d.elementwise
 
     @property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return self.d.discrete
+
+    @property
     def bounds(self) -> tuple[float, float]:  # type: ignore[override]
         return self.d.bounds
 

@@ -14,15 +14,22 @@ from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import cost_p, draw
 from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.source import here
 from adev_jax.distributions.base import TINY
+from adev_jax.errors import ParameterError
 from adev_jax.strategies.seeds import along_seeds
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def add_cost(c: ArrayLike) -> None:
+def add_cost(c: ArrayLike, credit: bool = True) -> None:
     """Add `sum(c)` to the loss. A draw is never credited with a cost that is added before it.
+
+    Args:
+        c: The cost.
+        credit: With `False`, the cost is differentiated as `jax.grad` would, at the draws that
+            were made, and no score or rerun answers for it. That is the loss of a critic.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -32,7 +39,9 @@ def add_cost(c: ArrayLike) -> None:
         >>> float(aj.grad_estimate(loss)(3.0, jax.random.key(0)))
         7.0
     """
-    cost_p.bind(as_float(c))
+    if not isinstance(credit, bool):
+        raise ParameterError(here(f"`credit` must be Python's True or False, not {credit!r}."))
+    cost_p.bind(as_float(c), credit=credit)
 
 
 def uniform(shape: int | Sequence[int] = ()) -> Array:

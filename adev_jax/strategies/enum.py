@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from jax import Array
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
@@ -40,11 +42,21 @@ class Enum(Strategy):
     def branches(self) -> int:  # type: ignore[override]
         return self.d.support_size or 1
 
+    @property
+    def vanishes(self) -> bool:  # type: ignore[override]
+        return getattr(self.d, "logits", None) is None  # A masked logit stays masked as it moves.
+
     def noise(self) -> Any:
         return ()
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
-        x, mass = self.d.outcome(choice)
+        index = choice % self.branches
+        x, mass = self.d.outcome(index)
+        if self.vanishes:
+            fixed = lax.stop_gradient(self.d)
+            every = lax.broadcasted_iota(index.dtype, (self.branches, *(1,) * index.ndim), 0)
+            likeliest = jax.vmap(fixed.outcome)(every)[1].argmax(0).astype(index.dtype)
+            x = self.d.outcome(jnp.where((mass == 0) & (choice != index), likeliest, index))[0]
         return Outcome(x, weight=self.branches * mass, fault=self.fault())
 
     def integrand(self) -> Rule:

@@ -22,14 +22,17 @@ MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
 def sample(d: Any) -> Any:
     """Draw from `d` with the first of these strategies that is sound and cheap for this draw.
 
-    1. `reparam` or `implicit`, if no jump lies between the draw and the loss.
+    1. `reparam` or `implicit`, if no jump lies between the draw and the loss. Where only the
+       `stop_gradient` of an installed package does, `leave_one_out`, which sees through it.
     2. `enum`, if the program then takes at most 64 runs.
     3. `weak`, if that holds too, with at most 16 reruns.
     4. `reinforce`, if there are other samples to serve as its baseline.
     5. `disarm`, for an array of Bernoullis, within the same limits.
     6. `leave_one_out` over 4 draws.
 
-    `explain` shows each choice and its reason.
+    A second derivative gets a choice of its own, in which a kink counts as a jump and the
+    strategies that serve first derivatives alone are left out. `explain` shows each choice for a
+    gradient, and its reason.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -60,23 +63,29 @@ class Sample(Strategy):
         return self._pathwise() or Simulated(self.d)
 
     def decide(self, usage: Usage) -> tuple[Rule, str]:
-        d, n = self.d, usage.coupled
-        if (pathwise := self._pathwise()) and usage.smooth:
+        d, n, first = self.d, usage.coupled, usage.setting.order == 1
+        pathwise, why = self._pathwise(), ""
+        if pathwise and not usage.smooth:
+            why = "it meets a jump; "
+        elif pathwise and usage.stopped and not isinstance(d, Uniform):
+            # A simulator has noise of its own, which replicas share and other samples do not.
+            return LeaveOneOut(d, REPLICAS), "an installed package stops its gradient"
+        elif pathwise and not usage.stopped and (first or not pathwise.first_order):
             return pathwise, "it is used smoothly"
-        why = "it meets a jump; " if pathwise else ""
         size = d.support_size
         if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
             return Enum(d), f"its exact sum takes only {size**n} runs"
         if not usage.moves:
             return Simulated(d), "its parameters are fixed"
         each = count_alternatives(d)
-        if each and n is not None and _fits(usage, reruns=each * n):
+        if first and each and n is not None and _fits(usage, reruns=each * n):
             return Weak(d), f"{why}its alternatives take only {1 + each * n} runs"
         if isinstance(d, Uniform) and n is not None:
             return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
         if usage.setting.has_peers:
             return Reinforce(d), f"{why}the other samples are its baseline"
-        if isinstance(d, Bernoulli) and n is not None and _fits(usage, reruns=usage.coupled_steps):
+        mirrors = first and isinstance(d, Bernoulli) and n is not None
+        if mirrors and _fits(usage, reruns=usage.coupled_steps):
             return Disarm(d), f"{n} elements meet in one cost"
         return LeaveOneOut(d, REPLICAS), f"{why}no other sample can be its baseline"
 

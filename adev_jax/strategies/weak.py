@@ -11,6 +11,7 @@ from jax import Array, lax
 from adev_jax.core.checks import whole_number
 from adev_jax.core.noise import Noise
 from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.tangents import tangent_of
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.continuous import Exponential, Normal, Uniform
@@ -49,6 +50,11 @@ def weak(d: Any, alternatives: int | None = None) -> Any:
 Pairs = list[tuple[Array, Array]]
 
 
+def _nonzero(shift: Array) -> Array:
+    """The same tangent, for an alternative that is always possible."""
+    return 1 + tangent_of(shift)
+
+
 def _bernoulli(d: Bernoulli, x: Array, u: Array) -> Pairs:
     return [d.outcome(1 - x)]
 
@@ -68,7 +74,7 @@ def _poisson(d: Poisson, x: Array, u: Array) -> Pairs:
 
 
 def _exponential(d: Exponential, x: Array, u: Array) -> Pairs:
-    return [(x + d.from_noise(u), -jnp.log(d.rate))]
+    return [(x + d.from_noise(u), _nonzero(-jnp.log(d.rate)))]
 
 
 def _normal(d: Normal, x: Array, u: Array) -> Pairs:
@@ -77,14 +83,14 @@ def _normal(d: Normal, x: Array, u: Array) -> Pairs:
     by_loc, by_scale = d.loc / lax.stop_gradient(d.scale), r * jnp.log(d.scale)
     pair = lambda side: (
         d.loc + side * d.scale * r,
-        (side * by_loc + by_scale) / math.sqrt(2 * math.pi),
+        _nonzero((side * by_loc + by_scale) / math.sqrt(2 * math.pi)),
     )
     return [pair(1), pair(-1)]
 
 
 def _uniform(d: Uniform, x: Array, u: Array) -> Pairs:
     width = lax.stop_gradient(d.high - d.low)
-    return [(d.high, d.high / width), (d.low, -d.low / width)]
+    return [(d.high, _nonzero(d.high / width)), (d.low, _nonzero(-d.low / width))]
 
 
 _PAIRS: dict[type, Callable[[Any, Array, Array], Pairs]] = {

@@ -8,7 +8,7 @@ from adev_jax.core.rule import Setting
 from adev_jax.engine.plan import Plan
 from adev_jax.estimators.program import trace_loss
 from adev_jax.transforms.arguments import Arguments
-from adev_jax.transforms.guards import jump_error
+from adev_jax.transforms.guards import Guard
 
 
 def check(
@@ -36,7 +36,5 @@ def checked_plan(
     arguments.require_parameters()
     block, closed_over, _ = trace_loss(arguments.bind(loss), arguments.leaves, has_aux=has_aux)
     plan = Plan(block, setting)
-    for i in arguments.parameters:
-        if cause := plan.causes[i]:
-            raise jump_error(cause, arguments.names(i + 1)[i])
+    Guard(plan, arguments.names(len(block.ins)))((frozenset(arguments.parameters),))
     return plan, closed_over

@@ -1,16 +1,18 @@
 """The transform that runs a program once."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from adev_jax.core.closure import trace
 from adev_jax.core.noise import generate
+from adev_jax.core.orders import watched
 from adev_jax.engine.plan import causes
 from adev_jax.engine.running.simulation import Simulation
 from adev_jax.estimators.estimator import run
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import Fault, compiled
-from adev_jax.transforms.guards import guarded
+from adev_jax.transforms.guards import refuse_jumps
 from adev_jax.transforms.manual import unvarying
 
 
@@ -35,7 +37,8 @@ def _simulate(program: Any, _: None, /, theta: Any, key: Any, *args: Any, **kwar
     (key, *inputs), restore = unvarying([key, *arguments.leaves, *closed_over])
     simulation = Simulation(block)
     draws = simulation.draws
-    inputs = guarded(inputs, causes(block, draws.sites, block.outs), arguments)
+    names, found = arguments.names(len(inputs)), causes(block, draws.sites, block.outs)
+    inputs = watched(inputs, partial(refuse_jumps, names, found))
     outs, code = simulation(inputs, generate(key, draws.noise()))
     fault = Fault(code, draws.faults)
     return restore((fault.poison(tree.unflatten(outs)), fault))

@@ -48,3 +48,65 @@ def test_a_cost_counts_once_without_jit():
 
     with jax.disable_jit():
         np.testing.assert_allclose(aj.estimate(loss)(1.0, KEY), 5.0)
+
+
+def _with_a_gap(t):
+    return aj.Categorical(jnp.stack([t, 0.0, 1 - t]))
+
+
+@pytest.mark.parametrize("strategy", [aj.enum, aj.weak, aj.sample, aj.reinforce])
+def test_an_impossible_outcome_may_be_infinite(strategy):
+    loss = lambda t: -_with_a_gap(t).log_prob(strategy(_with_a_gap(t)))
+    assert_unbiased(loss, 0.2, lambda t: -t * jnp.log(t) - (1 - t) * jnp.log(1 - t))
+
+
+def test_an_impossible_outcome_raises_no_fault():
+    loss = lambda t: aj.reparam(aj.Exponential(t * aj.flip_enum(jnp.array([1.0, 1.0])))).sum()
+    assert np.isfinite(aj.grad_estimate(loss)(2.0, KEY))
+
+
+def _chain(draw):
+    def loss(p):
+        first = draw(p[:2])
+        return (jnp.where(first, 3.0, 1.0).prod() + draw(p[2] * first[0] + p[3])) ** 2
+
+    return loss
+
+
+def _chain_by_hand(p):
+    chance = lambda p, x: p if x else 1 - p
+    return sum(
+        chance(p[0], a) * chance(p[1], b) * chance(p[2] * a + p[3], c) * (3 ** (a + b) + c) ** 2
+        for a, b, c in np.ndindex(2, 2, 2)
+    )
+
+
+@pytest.mark.parametrize("p", [[0, 0.3, 0.2, 0], [0, 1, 1, 0], [1, 1, 0.5, 0.5], [0, 0, 0.4, 0.3]])
+def test_enum_is_exact_at_zero_and_one(p):
+    p, mean = jnp.array(p, float), aj.estimate(_chain(aj.flip_enum))
+    for derivative in jax.grad, jax.jacfwd, jax.hessian:
+        want = derivative(_chain_by_hand)(p)
+        np.testing.assert_allclose(derivative(mean)(p, KEY), want, atol=1e-3)
+
+
+def test_a_moving_zero_beside_one_that_is_infinite():
+    costs = jnp.array([[2.0, jnp.inf], [1.0, 5.0]])
+    loss = lambda t: costs[jnp.arange(2), 1 * aj.flip_enum(jnp.stack([0.0, t]))].sum()
+    np.testing.assert_allclose(aj.value_and_grad_estimate(loss)(0.0, KEY), [3, 4])
+
+
+def test_second_derivative_beside_an_impossible_outcome():
+    loss = lambda t: -_with_a_gap(t).log_prob(aj.enum(_with_a_gap(t)))
+    np.testing.assert_allclose(jax.hessian(aj.estimate(loss))(0.2, KEY), -1 / 0.16, rtol=1e-4)
+
+
+@pytest.mark.parametrize("size", [3, 300])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_a_finished_lane_may_divide_by_zero(size, start):
+    def loss(t):
+        step = lambda s: (s[0] - 1, s[1] + aj.normal_reparam(t.sum() / s[0], 1.0))
+        lane = lambda n: lax.while_loop(lambda s: s[0] > 0, step, (n, 0.0))[1]
+        return jax.vmap(lane)(jnp.array([start, 2.0])).sum()
+
+    grad = aj.grad_estimate(loss)(jnp.ones(size), KEY)
+    np.testing.assert_allclose(grad, start + 1.5, rtol=1e-5)

@@ -86,7 +86,7 @@ def test_paths_and_reruns_in_chunks(monkeypatch):
 
     p = jnp.array([0.2, 0.5, 0.7])
     whole = aj.value_and_grad_estimate(loss)(p, KEY)
-    monkeypatch.setattr("adev_jax.engine.surrogate.CHUNK", 40)
+    monkeypatch.setattr("adev_jax.engine.plan.CHUNK", 40)
     chunked = aj.value_and_grad_estimate(lambda p: loss(p))(p, KEY)
     np.testing.assert_allclose(np.hstack(chunked), np.hstack(whole), rtol=1e-5)
 
@@ -152,3 +152,27 @@ def test_a_function_that_a_scatter_applies_is_not_linear():
 
     value, grad = aj.value_and_grad_estimate(loss)(0.3, KEY)
     np.testing.assert_allclose([value, grad], [3 * 0.3 + 1, 3], rtol=1e-5)
+
+
+def _cost(p, to_go):
+    return 2 + 1.0 * aj.reinforce(aj.Bernoulli(p), baseline=(2 + p) * to_go)
+
+
+def _over(step, n=12, **options):
+    return lax.scan(lambda _, i: (None, step(i)), None, jnp.arange(n), **options)[1]
+
+
+TO_GO = dict(
+    stacked=lambda p: _over(lambda i: _cost(p, 12 - i)).sum(),
+    scaled=lambda p: (jnp.ones(12) * _over(lambda i: _cost(p, 12 - i))).sum(),
+    carried=lambda p: lax.fori_loop(0, 12, lambda i, total: total + _cost(p, 12 - i), 0.0),
+    backwards=lambda p: _over(lambda i: _cost(p, i + 1), reverse=True).sum(),
+    nested=lambda p: _over(lambda i: _over(lambda j: _cost(p, 12 - 4 * i - j), 4), 3).sum(),
+    added=lambda p: _over(lambda i: _over(lambda j: aj.add_cost(_cost(p, 12 - 4 * i - j)), 4), 3),
+)
+
+
+@pytest.mark.parametrize("style", TO_GO)
+def test_a_baseline_is_the_cost_to_go_however_costs_are_written(style):
+    grads = assert_unbiased(TO_GO[style], 0.5, lambda p: 12 * (2 + p))
+    assert grads.std() < 1.05 * np.sqrt(66)  # Each pair of steps adds a variance of one.

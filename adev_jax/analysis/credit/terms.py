@@ -58,18 +58,18 @@ def _carry(var: Var) -> Var | None:
     return None
 
 
-def split(roots: Sequence[Var], whole: Sequence[Var], reaches: Reaches) -> set[Var]:
+def split(roots: Sequence[Var], reaches: Reaches, ordered: bool) -> set[Var]:
     """The variables to compute from weighted terms, where that makes the credit sharper.
 
     Args:
         roots: The result and the costs.
-        whole: Variables that must not be split.
         reaches: The reach of the weighted draws.
+        ordered: Keep whole each cost, and what each step adds to the result, constants and all.
     """
     summands = {}
 
     def visit(var: Var) -> list[Var]:
-        summands[var] = [] if var in whole else _summands(var, reaches)
+        summands[var] = [] if ordered and isinstance(var.node, Cost) else _summands(var, reaches)
         return summands[var]
 
     reachable(roots, visit)
@@ -81,6 +81,10 @@ def split(roots: Sequence[Var], whole: Sequence[Var], reaches: Reaches) -> set[V
         carry = _carry(var)
         if carry and carry not in reachable(summands.get(carry, []), summands.__getitem__):
             summands[var] = []  # The carry is overwritten, not accumulated.
+    for var in (var for var in summands if ordered and var.within):
+        parts = reachable([var], summands.__getitem__)
+        if not any(summands[x] and isinstance(x.node, Scan) for x in parts):
+            summands[var] = []
 
     @cache
     def sharpness(var: Var) -> dict[Any, Any]:

@@ -39,6 +39,7 @@ class Jump(NamedTuple):
     cause: Cause
     moves: int
     """The inputs and draws, one bit each, that can push the program across it."""
+    node: Op | Draw
 
 
 class Smoothness(Flow[Taint]):
@@ -69,7 +70,7 @@ class Smoothness(Flow[Taint]):
 
     def cause(self, origin: Var | Draw, jumps: Sequence[Jump]) -> Cause | None:
         """The first of these jumps that moves with an input or a draw."""
-        for cause, moves in jumps:
+        for cause, moves, _ in jumps:
             if moves & self.bits.get(origin, 0):
                 draws = (x for x, bit in reversed(self.bits.items()) if moves & bit)
                 if isinstance(last := next(draws), Draw) and not cause.draw:
@@ -87,7 +88,7 @@ class Smoothness(Flow[Taint]):
             return {}
         site = self.sites[node]
         return {
-            (node, i): Jump(cause._replace(source=cause.source or node.source), moves)
+            (node, i): Jump(cause._replace(source=cause.source or node.source), moves, node)
             for i, cause in zip(site.operands, self._inner_causes(site), strict=False)
             if cause and (moves := self[node.ins[i]].moves)
         }
@@ -145,9 +146,8 @@ class Smoothness(Flow[Taint]):
             taint = taint.still() if what or any(map(is_inexact, node.ins)) else taint
         if not what:
             return taint
-        return taint | self._record(
-            (node, what) if what == NAN_TEST else node, Jump(Cause(what, source=node.source), moves)
-        )
+        jump = Jump(Cause(what, source=node.source), moves, node)
+        return taint | self._record((node, what) if what == NAN_TEST else node, jump)
 
     def chosen(self, var: Var, fact: Taint) -> Taint:
         return self._closer.close(var, fact)

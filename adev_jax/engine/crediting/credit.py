@@ -6,12 +6,18 @@ from typing import NamedTuple
 from adev_jax.analysis.credit.reach import Reach, Reaches, over_all_steps
 from adev_jax.analysis.credit.terms import split
 from adev_jax.analysis.credit.ties import UNTIED
-from adev_jax.core.arrays import Shape
-from adev_jax.core.graph import Block, Draw, Var, in_while, steps_around
+from adev_jax.core.arrays import Shape, default_float
+from adev_jax.core.graph import Block, Const, Draw, Var, in_while, steps_around
 from adev_jax.core.rule import Setting
 from adev_jax.core.site import Site
 from adev_jax.engine.crediting.tail import Tail
 from adev_jax.engine.running.ledger import Slot
+from adev_jax.errors import UnsupportedError
+
+_INSIDE_AN_ESTIMATOR = (
+    "This estimator adds a cost with `credit=False`, but the draws that lead to it answer for its "
+    "whole value. Add that cost outside the estimator."
+)
 
 
 class Term(NamedTuple):
@@ -22,33 +28,33 @@ class Term(NamedTuple):
     reach: Reach
 
 
-class Credit:
-    """The terms of a program, and the two ways in which a draw is credited with them.
+class Part(NamedTuple):
+    """A part of the loss: its terms, and the affine function that combines them."""
 
-    Most draws are credited by data flow, with the terms that they can reach. A draw in `in_order`
-    is credited as in the paper, with the result and with every cost that is added after it.
+    tail: Tail
+    terms: list[Term]
+
+
+class Credit:
+    """The terms of a program, and the draws that reach each.
+
+    `answered` is what the draws answer for, and `unanswered` holds the costs with `credit=False`.
+    Most draws answer for the terms that they reach. One in `in_order` answers, as in the paper, for
+    all that comes after it.
     """
 
     def __init__(self, block: Block, sites: Mapping[Draw, Site], setting: Setting) -> None:
+        self._block, self._splits = block, setting.reduce_variance
         self.in_order = {node for node in sites if _in_order(node, sites[node], setting)}
-        tracked = {
-            node
-            for node, site in sites.items()
-            if site.rule.undecided
-            or (site.weighted and (node not in self.in_order or site.outcome.weight is not None))
-        }
-        self.reaches = reaches = Reaches(block, sites, tracked)
-        result = block.outs[0]
-        roots = [result, *block.costs]
-        computed = set()
-        if setting.reduce_variance:
-            computed = split(roots, block.costs if self.in_order else (), reaches)
-        self.tail = Tail(block, computed)
-        self.terms = [self._term(var) for var in self.tail.inputs if reaches[var]]
+        tracked = {node for node, site in sites.items() if site.rule.undecided or site.weighted}
+        self.reaches = Reaches(block, sites, tracked)
+        result, *costs = block.credited
+        self.answered = self._part(result, costs, ordered=bool(self.in_order))
         if not setting.reduce_variance and tracked:
             everything = {node: UNTIED for node in sites if node in tracked}
-            others = (term for term in self.terms if term.slot.place is not result)
-            self.terms = [Term(Slot(result), result.shape, everything), *others]
+            others = [term for term in self.terms if term.slot.place is not result]
+            self.terms[:] = Term(Slot(result), result.shape, everything), *others
+        self.unanswered = self._unanswered(sites, [x for x in block.costs if x not in costs])
         self.controls = [
             self._control(node, site)
             for node, site in sites.items()
@@ -62,9 +68,31 @@ class Credit:
         return baseline or site.outcome.control is not None
 
     @property
+    def terms(self) -> list[Term]:
+        """The terms that the draws answer for."""
+        return self.answered.terms
+
+    @property
     def all_reaches(self) -> list[Reach]:
         """The reach of every term and control."""
-        return [term.reach for term in self.terms + self.controls]
+        return [term.reach for term in self.terms + self.controls + self.unanswered.terms]
+
+    def _part(self, result: Var, costs: list[Var], ordered: bool = False) -> Part:
+        computed = split([result, *costs], self.reaches, ordered) if self._splits else set()
+        tail = Tail(self._block, result, costs, computed)
+        needed = (var for var in tail.inputs if self.reaches[var] or (ordered and var in costs))
+        return Part(tail, list(map(self._term, needed)))
+
+    def _unanswered(self, sites: Mapping[Draw, Site], costs: list[Var]) -> Part:
+        """Only the draws whose weights make up the law of such a cost are in its reach."""
+        for node, site in sites.items():
+            outer = (sites[draw].weighted for draw in self.reaches.parameters(node))
+            if _has_unanswered(site) and any(outer):
+                raise UnsupportedError(node.source.explain(_INSIDE_AN_ESTIMATOR))
+        tail, terms = self._part(Const((), default_float(), value=0.0), costs)
+        weighs = {x for x, s in sites.items() if s.rule.undecided or s.outcome.weight is not None}
+        kept = lambda reach: {node: ties for node, ties in reach.items() if node in weighs}
+        return Part(tail, [term._replace(reach=kept(term.reach)) for term in terms])
 
     def _term(self, var: Var) -> Term:
         reach = over_all_steps(self.reaches[var], var)
@@ -84,3 +112,10 @@ def _in_order(node: Draw, site: Site, setting: Setting) -> bool:
         return True
     # A baseline stands for all that follows, so it would spoil the credit of one term alone.
     return outcome.baseline is not None and (in_while(node) or not setting.has_peers)
+
+
+def _has_unanswered(site: Site) -> bool:
+    if site.rule.program is None:
+        return False
+    block, sites = site.rule.program
+    return len(block.costs) >= len(block.credited) or any(map(_has_unanswered, sites.values()))

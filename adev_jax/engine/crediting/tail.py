@@ -14,16 +14,18 @@ from adev_jax.engine.running.interpreter import Env, read
 
 
 class Tail:
-    """The loss as a function of its terms.
+    """A part of the loss, as a function of its terms.
 
     Args:
-        block: The program. Its first output is its result.
+        block: The program.
+        result: Its result, or a zero for a part that has only costs.
+        costs: The costs of this part.
         computed: The variables that are affine in the terms, from `analysis.credit.terms.split`.
     """
 
-    def __init__(self, block: Block, computed: set[Var]) -> None:
-        self.block, self.computed = block, computed
-        needed = [block.outs[0], *block.costs, *(x for var in computed for x in parents(var))]
+    def __init__(self, block: Block, result: Var, costs: list[Var], computed: set[Var]) -> None:
+        self.block, self.result, self.costs, self.computed = block, result, costs, computed
+        needed = [result, *costs, *(x for var in computed for x in parents(var))]
         self.inputs = sorted(set(needed) - computed, key=lambda var: var.id)
         """The terms, and their coefficients."""
         self.drops = any(isinstance(x.node, Op) and x.node.name in DROPPING for x in computed)
@@ -50,8 +52,8 @@ class Tail:
         """The result and the total cost, from inputs that are stacked over their scans."""
         env = dict(inputs)
         cost = self._run(self.block, env)
-        given = (jnp.sum(inputs[var]) for var in self.block.costs if var not in self.computed)
-        return read(env, self.block.outs[:1])[0], sum(given, cost)
+        given = (jnp.sum(inputs[var]) for var in self.costs if var not in self.computed)
+        return read(env, [self.result])[0], sum(given, cost)
 
     def _run(self, block: Block, env: Env) -> Any:
         cost: Any = 0

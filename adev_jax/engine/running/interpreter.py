@@ -132,16 +132,28 @@ class Interpreter:
         free = node.body.free
 
         def step(consts: Any, loop: Any) -> Any:
-            (carry, ledger, state), count = loop
+            (carry, ledger, state), count, valid = loop
             env, feeds = dict(zip(free, consts[0], strict=True)), _at_step(consts[1], count)
-            outs, entries, state = self.block(node.body, env, carry, feeds, state)
+            args = _by_lane(carry[-1], carry[:-1], valid) + carry[-1:] if node.lanes else carry
+            outs, entries, state = self.block(node.body, env, args, feeds, state)
             if node.lanes:
-                outs = [where_lanes(carry[-1], *pair) for pair in zip(outs, carry, strict=True)]
-            return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1
+                outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args[:-1])
+            return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1, valid
 
-        consts = read(env, free), _feeds_of(node.body, feeds)
-        init = (list(map(jnp.asarray, ins)), self.slots.blank(node), state), jnp.uint32(0)
+        consts, ins = (read(env, free), _feeds_of(node.body, feeds)), list(map(jnp.asarray, ins))
+        # A lane that has finished repeats a step that was valid, so its derivative is finite too.
+        valid = [_of_a_live_lane(ins[-1], x) for x in ins[:-1] if node.lanes]
+        init = (ins, self.slots.blank(node), state), jnp.uint32(0), valid
         return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node)[0]
+
+
+def _by_lane(live: Array, xs: Sequence[Any], ys: Sequence[Any]) -> list[Array]:
+    return [where_lanes(live, x, y) for x, y in zip(xs, ys, strict=True)]
+
+
+def _of_a_live_lane(live: Array, x: Array) -> Array:
+    lane = jnp.unravel_index(live.argmax(), live.shape) if live.size else ...
+    return jnp.broadcast_to(lax.stop_gradient(x)[lane], x.shape)
 
 
 def _feeds_of(block: Block, feeds: Feeds) -> Feeds:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from adev_jax.core.graph import Block, Draw, Node, Var, steps_around
+from adev_jax.core.graph import Block, Const, Draw, Node, Var, steps_around
 
 
 class Slot(NamedTuple):
@@ -68,3 +68,8 @@ class Slots:
             )
             for slot in self.inside(block)
         }
+
+
+def entry(ledger: Ledger, slot: Slot) -> Any:
+    """What a slot holds. A constant is not recorded."""
+    return slot.place.value if isinstance(slot.place, Const) else ledger[slot.key]

@@ -16,6 +16,7 @@ from adev_jax.engine.limits import MAX_JACOBIAN
 from adev_jax.errors import UnsupportedError
 
 Leaves = list[Any]
+_FEW = 256
 
 
 def while_loop(
@@ -109,7 +110,9 @@ def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: While) -> tuple[
             return _vector(new, moved), new
 
         p, c = _vector(consts, inputs), _vector(carry, moved)
-        if (width <= rows and not reverse_only) or not all(map(jnp.isrealobj, (p, c))):
+        # In reverse mode, one lane's NaN would spread to all.
+        narrow = width <= max(rows, _FEW * bool(at.lanes))
+        if (narrow and not reverse_only) or not all(map(jnp.isrealobj, (p, c))):
             push = lambda dp, dc: jax.jvp(advance, (p, c), (dp, dc), has_aux=True)[1:]
             basis = jnp.eye(columns, width, dtype=p.dtype)
             return jax.vmap(push, 1, (1, None))(basis, jacobian)[::-1]

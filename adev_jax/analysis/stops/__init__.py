@@ -1,0 +1,1 @@
+"""Where `stop_gradient` cuts the path from a draw to the loss."""

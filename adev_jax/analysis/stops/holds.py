@@ -1,0 +1,114 @@
+"""Follows tangents to each `stop_gradient`, and each of those on to the loss.
+
+Invariant: if removing a stop could change a derivative of the credited loss, the stop is in
+`Holds.stops`, with every input and draw whose tangent it may cut.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
+from typing import NamedTuple
+
+from adev_jax.analysis.smoothness.taint import indices
+from adev_jax.analysis.spreading import STEPS, Nested
+from adev_jax.analysis.stops.shifts import cancels
+from adev_jax.core.arrays import is_inexact
+from adev_jax.core.graph import Block, Draw, Op, Var
+from adev_jax.core.site import Site
+
+_NUMERICS = tuple(
+    f"jax._src.{name}"
+    for name in ("image", "lax.linalg", "lax.other", "nn", "numpy", "ops", "random", "scipy")
+)
+"""Where JAX stops gradients for its own reasons, as it also does when it batches a `cond`."""
+
+
+class Hold(NamedTuple):
+    """Sets of bits: the first two of inputs and draws that move, and the others of stops."""
+
+    live: int = 0
+    """Those whose tangents reach the variable."""
+    scored: int = 0
+    """Those whose tangents would, had `sample` not chosen a score."""
+    cut: int = 0
+    """The stops behind it, along real values."""
+    drawn: int = 0
+    """The stops behind the parameters of a draw that it depends on."""
+
+
+class Stop(NamedTuple):
+    """A `stop_gradient` that counts."""
+
+    node: Op
+    live: list[Var | Draw]
+    scored: list[Var | Draw]
+
+
+class Holds(Nested[Hold]):
+    """The stops of a program. An undecided draw starts a path, and ends those that lead to it."""
+
+    nothing = Hold()
+
+    def __init__(self, block: Block, sites: Mapping[Draw, Site], moving: Sequence[Var]) -> None:
+        super().__init__(sites)
+        self.stops: list[Stop] = []
+        self._written = {node: i for i, node in enumerate(dict.fromkeys(_written(block, sites)))}
+        if not self._written:
+            return
+        self._bits: dict[Var | Draw, int] = {var: 1 << i for i, var in enumerate(moving)}
+        self.facts.update((var, Hold(self._bits[var])) for var in moving)
+        self.run(block)
+        end, origins = self.join_all(self[var] for var in block.credited), list(self._bits)
+        for node, i in self._written.items():
+            if (end.cut | end.drawn) >> i & 1:
+                cut = ([origins[j] for j in indices(bits)] for bits in self[node.ins[0]][:2])
+                self.stops.append(Stop(node, *cut))
+
+    def join(self, a: Hold, b: Hold) -> Hold:
+        return Hold(*map(int.__or__, a, b))
+
+    def decided_by(self, predicate: Var) -> Hold:
+        return Hold(drawn=self[predicate].drawn)
+
+    def op(self, node: Op) -> list[Hold]:
+        if node.body and not node.name.startswith("custom_"):
+            return self.run(node.body)
+        hold = self.join_all(self[var] for var in node.ins)
+        if node.name == "adev_incidental":
+            return [self.nothing]
+        if node in self._written:
+            return [Hold(0, 0, hold.cut | 1 << self._written[node], hold.drawn)]
+        real = node.name not in STEPS
+        return [hold if real and is_inexact(x) else Hold(drawn=hold.drawn) for x in node.outs]
+
+    def plain_draw(self, node: Draw, site: Site, operands: Hold) -> Hold:
+        rule, after = site.rule, Hold(drawn=operands.cut | operands.drawn)
+        moves = operands.live | operands.scored
+        if rule.discrete or not (rule.pathwise or node.site.rule.undecided) or not moves:
+            return after
+        bit = self._bits.setdefault(node, 1 << len(self._bits))
+        if rule.undecided:
+            return after._replace(live=bit)
+        if rule.pathwise:
+            return operands._replace(live=operands.live and operands.live | bit)
+        return after._replace(scored=moves | bit)
+
+
+def _written(block: Block, sites: Mapping[Draw, Site]) -> Iterator[Op]:
+    """The stops that someone wrote, as opposed to those inside JAX, and that do not cancel."""
+    for node in block.nodes:
+        if isinstance(node, Op) and node.name == "stop_gradient":
+            if _is_written(node) and not cancels(node, block):
+                yield node
+        elif isinstance(node, Op) and node.body:
+            yield from _written(node.body, sites)
+        elif isinstance(node, Draw) and sites[node].rule.program:
+            yield from _written(*sites[node].rule.program)
+        for body in node.blocks:
+            yield from _written(body, sites)
+
+
+def _is_written(stop: Op) -> bool:
+    calls = list(takewhile(lambda call: call.startswith("jax."), stop.source.library_calls))
+    own = any(call.startswith(_NUMERICS) or "_cond_batching_rule" in call for call in calls)
+    called = any(call.endswith("stop_gradient") for call in calls)
+    return called and not own and stop.source.author.package != "adev_jax"

@@ -1,0 +1,107 @@
+"""Copies a graph, with changes."""
+
+from collections.abc import Sequence
+
+from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Loop, Node, Op, Scan, Var
+from adev_jax.core.load import Cursor, load_op
+from adev_jax.core.source import Source
+
+Bundle = list[Var]
+"""What one variable becomes: its copy, then anything that travels with it."""
+
+
+class Rewriter:
+    """Copies node by node. A subclass says what operations and draws become."""
+
+    def __init__(self) -> None:
+        self.bundles: dict[Var, Bundle] = {}
+        self.draws: dict[Draw, Draw] = {}
+        """The copy of each draw."""
+
+    def __getitem__(self, var: Var) -> Var:
+        return var if isinstance(var, Const) else self.bundles[var][0]
+
+    def copies(self, variables: Sequence[Var]) -> list[Var]:
+        """The copy of each variable."""
+        return [self[var] for var in variables]
+
+    def width(self, var: Var) -> int:
+        """How long the bundle is of an input or output of a block."""
+        return 1
+
+    def bundle(self, at: Cursor, var: Var, width: int) -> Bundle:
+        """The bundle of a variable, at this length."""
+        return [self[var]]
+
+    def op(self, at: Cursor, node: Op) -> list[Bundle]:
+        """What the outputs of a primitive become."""
+        return [[var] for var in load_op(at, node.eqn, self.copies(node.ins))]
+
+    def draw(self, at: Cursor, node: Draw) -> list[Bundle]:
+        """What the outputs of a draw become."""
+        ins = self.copies(node.ins)
+        self.draws[node] = at.add(Draw, ins, node.outs, site=node.site, live=node.live and ins[-1])
+        return [[var] for var in self.draws[node].outs]
+
+    def cost(self, at: Cursor, node: Cost) -> list[Bundle]:
+        """What the output of a cost becomes."""
+        parts = self.bundle(at, node.ins[0], self.width(node.ins[0]))
+        return [[at.add(Cost, [x], [x], credit=node.credit).outs[0] for x in parts]]
+
+    def rewritten(self, block: Block) -> Block:
+        """The new graph. Its inputs and outputs are the bundles of the old ones, in a row."""
+        new = Block([Var(x.shape, x.dtype) for x in self._repeated(block.ins)])
+        self._bind(block.ins, new.ins)
+        new.outs = self._body(Cursor(new, Source(None)), block, block.outs)
+        return new
+
+    def extend(self, at: Cursor, nodes: Sequence[Node]) -> None:
+        """Append what these nodes become."""
+        for node in nodes:
+            here = at.like(node)
+            match node:
+                case Op():
+                    self.bundles.update(zip(node.outs, self.op(here, node), strict=True))
+                case Draw():
+                    self.bundles.update(zip(node.outs, self.draw(here, node), strict=True))
+                case Cost():
+                    self.bundles.update(zip(node.outs, self.cost(here, node), strict=True))
+                case Cond():
+                    self._cond(here, node)
+                case Loop():
+                    self._loop(here, node)
+
+    def _cond(self, at: Cursor, node: Cond) -> None:
+        new = at.add(Cond, self.copies(node.ins), self._repeated(node.outs))
+        for branch in node.branches:
+            new.branches.append(copy := Block())
+            copy.outs = self._body(at.enter(new, copy), branch, node.outs)
+        self._bind(node.outs, new.outs)
+
+    def _loop(self, at: Cursor, node: Loop) -> None:
+        n, body = node.carries, node.body
+        outs = [*body.ins[:n], *node.outs[n:]]
+        names = ("length", "reverse", "unroll") if isinstance(node, Scan) else ()
+        options = {name: getattr(node, name) for name in names}
+        ins, carries = self._gathered(at, node.ins, body.ins), len(self._repeated(body.ins[:n]))
+        new = at.add(type(node), ins, self._repeated(outs), carries=carries, **options)
+        inside = at.enter(new, new.body, self._repeated(body.ins))
+        self._bind(body.ins, new.body.ins)
+        new.body.outs = self._body(inside, body, outs)
+        self._bind(node.outs, new.outs, outs)
+
+    def _body(self, at: Cursor, block: Block, like: Sequence[Var]) -> list[Var]:
+        self.extend(at, block.nodes)
+        return self._gathered(at, block.outs, like)
+
+    def _gathered(self, at: Cursor, variables: Sequence[Var], like: Sequence[Var]) -> list[Var]:
+        pairs = zip(variables, like, strict=True)
+        return [x for var, other in pairs for x in self.bundle(at, var, self.width(other))]
+
+    def _repeated(self, variables: Sequence[Var]) -> list[Var]:
+        return [var for var in variables for _ in range(self.width(var))]
+
+    def _bind(self, old: Sequence[Var], new: Sequence[Var], like: Sequence[Var] = ()) -> None:
+        rest = iter(new)
+        for var, other in zip(old, like or old, strict=True):
+            self.bundles[var] = [next(rest) for _ in range(self.width(other))]
