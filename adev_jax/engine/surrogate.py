@@ -80,8 +80,9 @@ class Surrogate:
         if not branches:
             return on_path(jnp.int32(0))
         chunk = self.plan.chunk(1 + layout.num_reruns)
-        value, fault = total(lambda path: on_path(path)[:2], layout.num_paths, chunk)
-        return Estimate(value / layout.num_paths, fault, [])
+        paths = layout.num_paths
+        value, fault = total(lambda path: on_path(path)[:2], paths, chunk, 1 / paths)
+        return Estimate(value, fault, [])
 
     def _one_run(self, replay: Replay, picks: dict[Draw, Array]) -> Estimate:
         plan, (answered, unanswered) = self.plan, (self.credit.answered, self.credit.unanswered)

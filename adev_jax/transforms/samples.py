@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from adev_jax.core.noise import count_words, from_words, generate, random_words, word_type
 from adev_jax.engine.crediting.peers import SAMPLES
+from adev_jax.engine.summing.sums import in_turn, side_by_side
 from adev_jax.engine.surrogate import Estimate
 from adev_jax.transforms.devices import spread_over
 from adev_jax.transforms.options import Options
@@ -31,17 +32,27 @@ def vectorised(
     if options.num_samples == 1:
         return one_run(generate(key, request))
     size, axis = count_words(request), int(runs >= _WIDE or options.noise == "sobol")
-    shape = (size, runs) if axis else (runs, size)
+    shape = lambda n: (size, n) if axis else (n, size)
+    words = None
     if options.noise == "sobol":
         words = _quasi_random(key, request, runs, groups)
     elif options.mesh is None:
-        words = random_words(key, shape)
-    else:  # Each device makes its own share of these.
-        words = jax.random.bits(key, shape, word_type())
-    if options.mesh is not None:
-        words = spread_over(options.mesh, words, axis)
-    each = jax.vmap(lambda x: one_run(from_words(x, request)), axis, axis_name=SAMPLES)(words)
-    return Estimate(each.value.mean(0), each.fault.max(0), each.aux)
+        words = random_words(key, shape(runs))
+
+    def take(start: Any, n: int) -> Array:
+        if words is None:  # Each device makes its own share of these.
+            own = jax.random.fold_in(key, start) if n < runs else key
+            part = jax.random.bits(own, shape(n), word_type())
+        else:
+            part = lax.dynamic_slice_in_dim(words, start, n, axis) if n < runs else words
+        return part if options.mesh is None else spread_over(options.mesh, part, axis)
+
+    def run(words: Array) -> Any:
+        value, fault, aux = one_run(from_words(words, request))
+        return (value, fault), aux
+
+    (value, fault), aux = side_by_side(run, take, runs, 1 / runs, axis=axis, name=SAMPLES)
+    return Estimate(value, fault, aux)
 
 
 def chunked(chunk: Callable[[Array, int], Estimate], key: Array, options: Options) -> Estimate:
@@ -49,17 +60,22 @@ def chunked(chunk: Callable[[Array, int], Estimate], key: Array, options: Option
     total, size = options.num_samples, options.chunk
     if size == total:
         return chunk(key, total)
+
+    def share(first: int, count: int, size: int) -> Estimate:
+        def one(i: Array) -> Any:
+            value, fault, aux = chunk(jax.random.fold_in(key, first + i), size)
+            return (value, fault), aux
+
+        (value, fault), aux = in_turn(one, count, size / total)
+        return Estimate(value, fault, [lax.collapse(x, 0, 2) for x in aux])
+
     count, rest = divmod(total, size)
-    # The checkpoint keeps reverse mode from storing every chunk.
-    one = jax.checkpoint(lambda i: chunk(jax.random.fold_in(key, i), size), prevent_cse=False)
-    values, faults, aux = lax.map(one, jnp.arange(count))
-    value, fault = values.sum(0) * (size / total), faults.max(0)
-    aux = [x.reshape(count * size, *x.shape[2:]) for x in aux]
+    whole = share(0, count, size)
     if not rest:
-        return Estimate(value, fault, aux)
-    last = chunk(jax.random.fold_in(key, count), rest)
-    aux = [jnp.concatenate(pair) for pair in zip(aux, last.aux, strict=True)]
-    return Estimate(value + last.value * (rest / total), jnp.maximum(fault, last.fault), aux)
+        return whole
+    last = share(count, 1, rest)
+    aux = [jnp.concatenate(pair) for pair in zip(whole.aux, last.aux, strict=True)]
+    return Estimate(whole.value + last.value, jnp.maximum(whole.fault, last.fault), aux)
 
 
 def _quasi_random(key: Array, request: Any, runs: int, groups: int) -> Array:

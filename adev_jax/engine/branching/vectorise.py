@@ -3,28 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from adev_jax.engine.summing.sums import side_by_side
 
 
-def total(fn: Callable[[Array], Any], count: int, chunk: int) -> Any:
+def total(fn: Callable[[Array], Any], count: int, chunk: int, weight: float = 1.0) -> Any:
     """Reduce the pytree `fn(i)` over `range(count)`: floats by sum, and fault codes by maximum.
 
-    At most `chunk` indices are alive at once, also in reverse mode.
+    The sums are multiplied by `weight`. At most `chunk` indices are alive at once, also in reverse
+    mode.
     """
-
-    def reduced(stacked: Any) -> Any:
-        return jax.tree.map(lambda x: x.max(0) if x.dtype == jnp.int32 else x.sum(0), stacked)
-
-    def block(indices: Array) -> Any:
-        return reduced(jax.vmap(fn)(indices))
-
-    indices, chunk = jnp.arange(count, dtype=jnp.int32), max(chunk, 1)
-    if count <= chunk:
-        return block(indices)
-    whole = count - count % chunk
-    parts = lax.map(jax.checkpoint(block), indices[:whole].reshape(-1, chunk))
-    if whole < count:
-        parts = jax.tree.map(lambda x, y: jnp.append(x, y[None], 0), parts, block(indices[whole:]))
-    return reduced(parts)
+    indices = lambda start, size: start + jnp.arange(size, dtype=jnp.int32)
+    return side_by_side(lambda i: (fn(i), ()), indices, count, weight, alive=chunk)[0]

@@ -9,9 +9,10 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching
 
 SAMPLES, REPLICAS = "adev_samples", "adev_replicas"
+PEERS = "adev_peers"
 
 # A `psum` over a `vmap` axis fails inside `shard_map`, and on explicitly sharded arrays.
-_peers_p = Primitive("adev_peers")
+_peers_p = Primitive(PEERS)
 _peers_p.def_abstract_eval(lambda x, **_: x)
 ad.defjvp(_peers_p, None)
 
@@ -19,7 +20,8 @@ ad.defjvp(_peers_p, None)
 def peers(x: Array, axis: str, groups: int) -> Array:
     """The mean of `x` over the runs that are independent of this one, without a tangent.
 
-    Either every run is its own group, or the even and the odd runs are the two groups.
+    Either every run is its own group, or the even and the odd runs are the two groups. Where
+    the runs are made in blocks, the mean is over one block.
     """
     x = lax.stop_gradient(x)
     wide = jnp.where(jnp.isfinite(x), x, 0).astype(jnp.promote_types(x.dtype, jnp.float32))
@@ -32,7 +34,7 @@ def _batch(axis: Any, args: Sequence[Any], dims: Sequence[Any], *, name: str, gr
         return _peers_p.bind(x, name=name, groups=groups), dim
     if dim is None:
         return x, None
-    if groups == size:
+    if groups != 2:
         return (x.sum(dim, keepdims=True) - x) / (size - 1), dim
     odd = lax.broadcasted_iota(jnp.int32, x.shape, dim) % 2 == 1
     of_even = jnp.where(odd, 0, x).sum(dim, keepdims=True) / (size - size // 2)

@@ -19,6 +19,7 @@ from adev_jax.core.compat import rebind
 from adev_jax.core.graph import Draw, Op, Var
 from adev_jax.core.rule import Outcome
 from adev_jax.core.site import Site
+from adev_jax.engine.summing.scaling import is_half, widened
 
 
 def expanded(x: Any, shape: Shape) -> Any:
@@ -45,7 +46,15 @@ def apply(node: Op, ins: list[Any]) -> list[Any]:
         if "sharding" not in name and name != "reshard":
             shape = list(jnp.broadcast_shapes(*map(jnp.shape, ins)))
             return rebind(node.eqn, [expanded(x, tuple(shape)) if jnp.ndim(x) else x for x in ins])
-    if name == "gather" and not params["dimension_numbers"].operand_batching_dims:
+    if name in ("gather", "dynamic_slice") and is_half(node.ins[0]):
+        # Reverse mode then adds up what it scatters in float32.
+        return [_applied(node, [widened(ins[0]), *ins[1:]])[0].astype(node.outs[0].dtype)]
+    return _applied(node, ins)
+
+
+def _applied(node: Op, ins: list[Any]) -> list[Any]:
+    params = node.params
+    if node.name == "gather" and not params["dimension_numbers"].operand_batching_dims:
         operand, indices = node.ins
         compact = jnp.shape(ins[1])[:-1] + indices.shape[-1:]
         if not params["unique_indices"]:

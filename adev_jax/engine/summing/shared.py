@@ -1,0 +1,76 @@
+"""Splits a function of one run into what all runs share, and what each does for itself."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import JaxprEqn, Literal
+
+from adev_jax.core.arrays import is_inexact
+from adev_jax.core.compat import open_jaxpr, rebind
+from adev_jax.engine.crediting.peers import PEERS
+
+
+class Split:
+    """`fn(x)`, as `self(self.shared, x)`.
+
+    Every tangent that enters a run comes through `shared`, so those arrays are where reverse mode
+    sums over the runs.
+
+    Args:
+        fn: A function that may close over tracers.
+        example: The type of `x`.
+        hoist: Whether to compute here, once, all that does not depend on `x`.
+    """
+
+    def __init__(self, fn: Callable[[Any], Any], example: Any, hoist: bool = True) -> None:
+        closed, self.out_type = jax.make_jaxpr(lambda x: fn(x), return_shape=True)(example)
+        self.jaxpr, consts = open_jaxpr(closed)
+        self._known = dict(zip(self.jaxpr.constvars, consts, strict=True))
+        traced = {var for var, x in self._known.items() if isinstance(x, jax.core.Tracer)}
+        own, once, self.eqns = set(self.jaxpr.invars), [], []
+        for eqn in self.jaxpr.eqns:
+            read = _variables(eqn.invars)
+            if not hoist or not own.isdisjoint(read) or _reads_peers(eqn):
+                own.update(eqn.outvars)
+                self.eqns.append(eqn)
+                continue
+            once.append(eqn)
+            if not traced.isdisjoint(read):
+                traced.update(eqn.outvars)
+        _evaluate(once, self._known)
+        read = _variables([*(x for eqn in self.eqns for x in eqn.invars), *self.jaxpr.outvars])
+        self.variables = [var for var in read if var in traced and is_inexact(var.aval)]
+        self.shared = [self._known[var] for var in self.variables]
+
+    def __call__(self, shared: Sequence[Any], x: Any) -> Any:
+        env = self._known | dict(zip(self.variables, shared, strict=True))
+        env[self.jaxpr.invars[0]] = x
+        _evaluate(self.eqns, env)
+        return jax.tree.structure(self.out_type).unflatten(_read(env, self.jaxpr.outvars))
+
+
+def bodies(eqn: JaxprEqn) -> Iterator[Any]:
+    """The jaxprs that an equation runs."""
+    for param in eqn.params.values():
+        for x in param if isinstance(param, tuple) else [param]:
+            if hasattr(x, "eqns"):
+                yield open_jaxpr(x)[0]
+
+
+def _reads_peers(eqn: JaxprEqn) -> bool:
+    inner = (x for body in bodies(eqn) for x in body.eqns)
+    return eqn.primitive.name == PEERS or any(map(_reads_peers, inner))
+
+
+def _variables(atoms: Sequence[Any]) -> list[Any]:
+    return list(dict.fromkeys(x for x in atoms if not isinstance(x, Literal)))
+
+
+def _read(env: dict[Any, Any], atoms: Sequence[Any]) -> list[Any]:
+    return [x.val if isinstance(x, Literal) else env[x] for x in atoms]
+
+
+def _evaluate(eqns: Sequence[JaxprEqn], env: dict[Any, Any]) -> None:
+    for eqn in eqns:
+        env.update(zip(eqn.outvars, rebind(eqn, _read(env, eqn.invars)), strict=True))
