@@ -12,7 +12,7 @@ from typing import Any
 
 from jax.extend.core import JaxprEqn, Literal
 
-from adev_jax.core.arrays import is_inexact
+from adev_jax.core.arrays import Shape, is_inexact
 from adev_jax.core.compat import scan_arity
 from adev_jax.engine.summing.scaling import is_half
 from adev_jax.engine.summing.shared import Split, bodies
@@ -91,7 +91,7 @@ class Drift:
         return _read(env, body.outvars)
 
     def _meet(self, eqn: JaxprEqn, ins: list[Origin], steps: int) -> None:
-        work = steps * sum(var.aval.size for var in eqn.outvars)
+        work = steps * sum(map(_size, eqn.outvars))
         for position, (var, origin) in enumerate(zip(eqn.invars, ins, strict=True)):
             if not origin or not is_inexact(var.aval):
                 continue
@@ -104,22 +104,30 @@ class Drift:
 
 
 def _terms(eqn: JaxprEqn, position: int, steps: int) -> int:
-    name, shape = eqn.primitive.name, eqn.invars[position].aval.shape
+    name, shape = eqn.primitive.name, _shape(eqn.invars[position])
     # XLA lets the steps of a loop scatter into one array.
     if name == "gather":
-        return steps * math.prod(eqn.invars[1].aval.shape[:-1])
+        return steps * math.prod(_shape(eqn.invars[1])[:-1])
     if name == "dynamic_slice":
         return steps
     if name == "dot_general":
         summed, paired = (axes[position] for axes in eqn.params["dimension_numbers"])
         depth, lanes = (math.prod(shape[i] for i in axes) for axes in (summed, paired))
         width = math.prod(shape) // max(depth * lanes, 1)
-        rows = eqn.outvars[0].aval.size // max(width * lanes, 1)
+        rows = _size(eqn.outvars[0]) // max(width * lanes, 1)
         return rows if min(depth, width) < _THIN else -(-rows // _PANEL)
     if name in _PRODUCTS or name in _OPAQUE:
-        size = max(var.aval.size for var in eqn.outvars)
+        size = max(map(_size, eqn.outvars))
         return size if math.prod(shape) < _THIN**2 else -(-size // _PANEL)
     return 0
+
+
+def _shape(var: Any) -> Shape:
+    return var.aval.shape
+
+
+def _size(var: Any) -> int:
+    return math.prod(_shape(var))
 
 
 def _read(env: dict[Any, Origin], atoms: Sequence[Any]) -> list[Origin]:

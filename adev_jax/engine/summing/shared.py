@@ -47,7 +47,7 @@ class Split:
         env = self._known | dict(zip(self.variables, shared, strict=True))
         env[self.jaxpr.invars[0]] = x
         _evaluate(self.eqns, env)
-        return jax.tree.structure(self.out_type).unflatten(_read(env, self.jaxpr.outvars))
+        return jax.tree.unflatten(jax.tree.structure(self.out_type), _read(env, self.jaxpr.outvars))
 
 
 def bodies(eqn: JaxprEqn) -> Iterator[Any]:
