@@ -10,11 +10,13 @@ from jax import Array
 
 from adev_jax.core.graph import Op
 from adev_jax.estimators.program import trace_loss
+from adev_jax.tools.nonfinite.search import first_lines
 from adev_jax.tools.repeats import Moments, Repeats
 from adev_jax.tools.table import Table
 from adev_jax.transforms.arguments import Arguments
 
-_Z, _SHOWN, _DIRECTIONS = 5.0, 12, 4
+_Z, _SHOWN, _DIRECTIONS, _REPLAYS = 5.0, 12, 4, 4
+_NO_LINE = "No line could be named. Look at the arguments, and for a log, root or quotient of zero."
 
 
 class Diagnosis(Table):
@@ -40,7 +42,8 @@ def diagnose(
 
     The report is printable, and has `.mean`, `.stderr` and `.ok`. It is not ok if an estimate is
     not finite, if the tails are too heavy for a standard error to mean anything, or if the gradient
-    disagrees with finite differences of the value.
+    disagrees with finite differences of the value. For a value or a gradient that is not finite,
+    it names the first line of the program that made it so.
 
     Examples:
         >>> import jax, jax.numpy as jnp, adev_jax as aj
@@ -49,17 +52,17 @@ def diagnose(
         False
     """
     repeats = Repeats(loss, Arguments(theta, args, kwargs), key, num_samples)
-    moments, series, broken = Moments(), [], 0
-    for rows in repeats.gradients():
-        moments.add(rows)
-        broken += int((~np.isfinite(rows)).any(1).sum())
+    moments, series, broken = Moments(), [], []
+    for estimates in repeats.estimates():
+        broken += (moments.count + np.flatnonzero(~np.isfinite(estimates).all(1))).tolist()
+        moments.add(rows := estimates[:, 1:])
         series.append(
             rows if rows.shape[1] <= _SHOWN else np.linalg.norm(rows, axis=1, keepdims=True)
         )
     if broken:
-        problems = [
-            f"{broken:,} estimates are not finite. Look for a log, root or quotient of zero."
-        ]
+        keys = [repeats.key_of(row) for row in broken[:_REPLAYS]]
+        problems = [f"{len(broken):,} estimates are not finite."]
+        problems += first_lines(loss, repeats.arguments, keys) or [_NO_LINE]
     else:
         problems = [*_heavy_tails(np.concatenate(series)), *_disagreements(repeats)]
     problems += _frozen_noise(loss, repeats.arguments)

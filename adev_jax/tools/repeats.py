@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -27,6 +28,7 @@ class Repeats:
         self.point, self._unravel = ravel_pytree(
             [arguments.leaves[i] for i in arguments.parameters]
         )
+        self._rows = int(np.clip(_CHUNK // self.point.size, 1, min(self.count, _MAX_ROWS)))
         self._both = value_and_grad_estimate(loss)
         self.at(self.point, self.key)  # A direct call names a parameter outside its domain.
 
@@ -38,18 +40,27 @@ class Repeats:
 
     def like_theta(self, vector: np.ndarray) -> Any:
         """A vector, in the shape of `theta`."""
-        return self.arguments.like_theta(self._unravel(jax.numpy.asarray(vector, self.point.dtype)))
+        return self.arguments.like_theta(self._unravel(jnp.asarray(vector, self.point.dtype)))
 
     def chunks(self, fn: Callable[..., Array], *args: Any) -> Iterator[np.ndarray]:
         """`fn(key, *args)` on every key, a few rows at a time."""
-        size = int(np.clip(_CHUNK // self.point.size, 1, min(self.count, _MAX_ROWS)))
-        for start in range(0, self.count, size):
-            keys = jax.random.split(jax.random.fold_in(self.key, start), size)
-            yield np.asarray(fn(keys, *args), np.float64)[: self.count - start]
+        for start in range(0, self.count, self._rows):
+            yield np.asarray(fn(self._keys(start), *args), np.float64)[: self.count - start]
+
+    def key_of(self, row: int) -> Array:
+        """The key that a row was made with."""
+        return self._keys(row - row % self._rows)[row % self._rows]
+
+    def _keys(self, start: int) -> Array:
+        return jax.random.split(jax.random.fold_in(self.key, start), self._rows)
+
+    def estimates(self) -> Iterator[np.ndarray]:
+        """Rows that hold an estimate of the value at `theta`, and then one of the gradient."""
+        return self.chunks(jax.jit(jax.vmap(lambda key: jnp.hstack(self.at(self.point, key)))))
 
     def gradients(self) -> Iterator[np.ndarray]:
         """Estimates of the gradient at `theta`, a few rows at a time."""
-        return self.chunks(jax.jit(jax.vmap(lambda key: self.at(self.point, key)[1])))
+        return (rows[:, 1:] for rows in self.estimates())
 
 
 class Moments:

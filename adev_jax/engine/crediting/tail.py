@@ -10,6 +10,7 @@ from adev_jax.analysis.credit.terms import DROPPING
 from adev_jax.core.arrays import as_float, is_inexact
 from adev_jax.core.compat import rebind
 from adev_jax.core.graph import Block, Cost, Op, Scan, Var, parents
+from adev_jax.core.labels import labelled
 from adev_jax.engine.running.interpreter import Env, read
 
 
@@ -66,7 +67,8 @@ class Tail:
                 cost += jnp.sum(read(env, node.ins)[0])
             else:
                 assert isinstance(node, Op)
-                env[node.outs[0]] = _apply(node, read(env, node.ins))
+                with labelled(node):
+                    env[node.outs[0]] = _apply(node, read(env, node.ins))
         return cost
 
     def _scan(self, node: Scan, env: Env) -> Any:

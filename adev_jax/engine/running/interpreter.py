@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While, in_while
+from adev_jax.core.labels import labelled
 from adev_jax.engine.running import compact
 from adev_jax.engine.running.ledger import Ledger, Slot, Slots
 from adev_jax.engine.running.while_loop import while_loop
@@ -70,7 +71,8 @@ class Interpreter:
         for checkpoints, group in itertools.groupby(nodes, lambda n: n.checkpoints[depth:][:1]):
             for step in [list(group)] if checkpoints else group:
                 if isinstance(step, Node):
-                    outs, entries, state = self._node(step, env, feeds, state)
+                    with labelled(step):
+                        outs, entries, state = self._node(step, env, feeds, state)
                     env.update(zip(step.outs, outs, strict=True))
                 else:
                     entries, state = self._checkpoint(step, env, feeds, state, depth)
