@@ -14,7 +14,6 @@ import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,7 +21,7 @@ from adev_jax.core.arrays import as_float
 from adev_jax.core.graph import Const, Draw, Var, steps_around
 from adev_jax.engine.branching.alternatives import alternatives
 from adev_jax.engine.branching.vanishing import Vanishing
-from adev_jax.engine.branching.vectorise import total
+from adev_jax.engine.branching.vectorise import mean_over, total
 from adev_jax.engine.crediting.credit import Part
 from adev_jax.engine.crediting.peers import REPLICAS
 from adev_jax.engine.crediting.scores import ScoredRun, Scores
@@ -73,9 +72,8 @@ class Surrogate:
 
             if not own:
                 return replica(own)
-            every = jax.vmap(replica, axis_name=REPLICAS, axis_size=layout.replicas)
-            value, fault, aux = every(own)
-            return Estimate(value.mean(0), fault.max(0), [x[0] for x in aux])
+            value, fault, aux = mean_over(replica, own, layout.replicas, REPLICAS)
+            return Estimate(value, fault, [x[0] for x in aux])
 
         if not branches:
             return on_path(jnp.int32(0))

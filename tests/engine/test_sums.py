@@ -135,3 +135,22 @@ def test_the_runs_of_a_block_are_baselines_without_bias(monkeypatch, noise):
     loss = lambda t: 100 + t[aj.flip_reinforce(t[0] / 4).astype(int)]
     grad = aj.grad_estimate(loss, num_samples=7, noise=noise)
     assert_mean(rows(lambda key: grad(TABLE, key), 20_000), [1.0, 0.25], resolution=0.02)
+
+
+def test_many_replicas_do_not_drift():
+    loss = lambda t: 0.7 * t[aj.leave_one_out(PRIME, aj.Bernoulli(0.1)).astype(int)]
+    np.testing.assert_allclose(aj.grad_estimate(loss)(TABLE, KEY), [0.63, 0.07], atol=1e-3)
+
+
+@HALVES
+def test_a_half_precision_loss_that_no_draw_reaches(dtype):
+    grad = aj.grad_estimate(lambda t: 3 * t, num_samples=70_001)
+    assert float(grad(dtype(1), KEY)) == pytest.approx(3, rel=float(jnp.finfo(dtype).eps))
+
+
+def test_float16_that_is_widened_in_a_loop_does_not_overflow():
+    def loss(t):
+        costs, i = lax.scan(lambda *_: (None, lookup(t.astype(float))), None, length=2)[1]
+        return costs.mean(), i
+
+    assert_counted(loss, TABLE.astype(jnp.float16), 2e-3, num_samples=PRIME)

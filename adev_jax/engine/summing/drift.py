@@ -17,8 +17,8 @@ from adev_jax.core.compat import scan_arity
 from adev_jax.engine.summing.scaling import is_half
 from adev_jax.engine.summing.shared import Split, bodies
 
-_HALF, _HALF_PRODUCT = 2**13, 2**5
-"""What a term in half precision counts for. A product is summed in float32, but may overflow."""
+_HALF, _PASSING, _HALF_PRODUCT = 2**13, 2**8, 2**5
+"""What a term in half precision counts for. The last two are summed in float32."""
 _THIN, _PANEL = 16, 2**10
 """A product with a matrix that is not thin is summed in panels, each of which is one term."""
 _PRODUCTS = {"dot_general", "ragged_dot_general", "conv_general_dilated"}
@@ -45,10 +45,12 @@ class Drift:
     """The use of each shared array of a function, and whether it computes in half precision."""
 
     def __init__(self, split: Split) -> None:
-        self.uses, self.half = [Use() for _ in split.shared], False
+        self.uses = [Use() for _ in split.shared]
+        self.half = any(is_half(var.aval) for var in split.jaxpr.outvars)
         env: dict[Any, Origin] = {var: frozenset([i]) for i, var in enumerate(split.variables)}
-        env[split.jaxpr.invars[0]] = None
+        env.update(dict.fromkeys(split.jaxpr.invars))
         self._follow(split.eqns, env, 1)
+        self._pass(split.jaxpr.outvars, _read(env, split.jaxpr.outvars))
 
     def _follow(self, eqns: Sequence[JaxprEqn], env: dict[Any, Origin], steps: int) -> None:
         for eqn in eqns:
@@ -60,6 +62,8 @@ class Drift:
                 outs = [_joined(ins)] * len(eqn.outvars)
                 if None in ins and any(is_inexact(var.aval) for var in eqn.outvars):
                     self._meet(eqn, ins, steps)
+                elif None not in ins:
+                    self._pass(eqn.invars, ins)
             env.update(zip(eqn.outvars, outs, strict=True))
 
     def _call(self, eqn: JaxprEqn, ins: list[Origin], steps: int) -> list[Origin]:
@@ -89,6 +93,13 @@ class Drift:
         env = dict(zip(body.invars, ins, strict=True))
         self._follow(body.eqns, env, steps)
         return _read(env, body.outvars)
+
+    def _pass(self, variables: Sequence[Any], origins: list[Origin]) -> None:
+        """A sum that is made in float32 may still overflow on its way back through float16."""
+        for var, origin in zip(variables, origins, strict=True):
+            for i in origin if origin and var.aval.dtype == "float16" else ():
+                self.half = self.uses[i].half = True
+                self.uses[i].terms = max(self.uses[i].terms, _PASSING)
 
     def _meet(self, eqn: JaxprEqn, ins: list[Origin], steps: int) -> None:
         work = steps * sum(map(_size, eqn.outvars))

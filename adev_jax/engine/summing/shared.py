@@ -45,7 +45,7 @@ class Split:
 
     def __call__(self, shared: Sequence[Any], x: Any) -> Any:
         env = self._known | dict(zip(self.variables, shared, strict=True))
-        env[self.jaxpr.invars[0]] = x
+        env.update(zip(self.jaxpr.invars, jax.tree.leaves(x), strict=True))
         _evaluate(self.eqns, env)
         return jax.tree.unflatten(jax.tree.structure(self.out_type), _read(env, self.jaxpr.outvars))
 

@@ -6,6 +6,7 @@ maximum. The second is stacked over the runs.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -26,7 +27,7 @@ _FEW, _IN_TURN = 4, 2**10
 
 def side_by_side(
     fn: Callable[[Any], Pair],
-    take: Callable[[Any, int], Array],
+    take: Callable[[Any, int], Any],
     count: int,
     weight: float,
     *,
@@ -38,7 +39,7 @@ def side_by_side(
 
     Args:
         fn: One run.
-        take: `take(start, n)` gives the `x` of `n` runs from `start` on, along `axis`.
+        take: `take(start, n)` gives the pytree `x` of `n` runs from `start` on, along `axis`.
         count: How many runs there are.
         weight: The factor on the sum.
         alive: How many runs may be in memory at once, also in reverse mode.
@@ -48,13 +49,13 @@ def side_by_side(
     alive = count if alive is None else max(alive, 1)
 
     def plainly(fn: Callable[[Any], Pair]) -> Pair:
-        each, kept = jax.vmap(fn, axis, axis_name=name)(take(0, count))
+        each, kept = jax.vmap(fn, axis, axis_name=name, axis_size=count)(take(0, count))
         return _finished(_reduced(each), each, weight, weight), kept
 
     if count <= min(_FEW, alive):
         return plainly(fn)
-    x = jax.eval_shape(lambda: take(0, count))
-    split = Split(fn, jax.ShapeDtypeStruct(x.shape[:axis] + x.shape[axis + 1 :], x.dtype))
+    one = lambda x: jax.ShapeDtypeStruct(x.shape[:axis] + x.shape[axis + 1 :], x.dtype)
+    split = Split(fn, jax.tree.map(one, jax.eval_shape(lambda: take(0, count))))
     drift = Drift(split)
     blocks = Blocks.of(count, alive, drift.uses, [x.size for x in split.shared])
     size, width = blocks.size, blocks.width
@@ -64,8 +65,8 @@ def side_by_side(
     def block(wide: list[Array], start: Any) -> Pair:
         first = jnp.minimum(start, count - size) if size < count else 0
         wide, axes = _copied(wide, blocks.each_run, size)
-        run = lambda wide, x: split(list(map(narrowed, wide, split.shared)), x)
-        each, kept = jax.vmap(run, (axes, axis), axis_name=name)(wide, take(first, size))
+        run = jax.vmap(partial(_widely, split), (axes, axis), axis_name=name, axis_size=size)
+        each, kept = run(wide, take(first, size))
         # The last block repeats some runs of the one before it, so that all have one size.
         whole = blocks.steps * width * size == count
         return _reduced(each, None if whole else first + jnp.arange(size) >= start), kept
@@ -91,8 +92,13 @@ def side_by_side(
 def in_turn(fn: Callable[[Array], Pair], count: int, weight: float) -> Pair:
     """`weight` times the sum of `fn(i)` over `range(count)`, with one `i` alive at a time."""
     split = Split(fn, jax.ShapeDtypeStruct((), jnp.int32), hoist=False)
-    step = lambda wide, i: split(list(map(narrowed, wide, split.shared)), i)
-    return _looped(step, split, count, weight, 1.0)
+    return _looped(partial(_widely, split), split, count, weight, 1.0)
+
+
+def _widely(split: Split, wide: Sequence[Array], x: Any) -> Pair:
+    """One run, whose shared arrays and sums are in at least float32."""
+    sums, kept = split(list(map(narrowed, wide, split.shared)), x)
+    return jax.tree.map(widened, sums), kept
 
 
 def _looped(step: Any, split: Split, count: int, weight: float, seed: float) -> Pair:
