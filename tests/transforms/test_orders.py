@@ -78,7 +78,7 @@ WAYS = [
 @pytest.mark.parametrize("how", WAYS)
 def test_every_way_of_differentiating_twice(how):
     loss = lambda t: t[1] ** 2 * aj.sample(aj.Geometric(t[0]))
-    theta, options = jnp.array([0.6, 0.5]), dict(num_samples=4, batch_size=2)
+    theta, options = jnp.array([0.6, 0.5]), dict(num_samples=16, batch_size=8)
     assert "chose `weak`" in str(aj.explain(loss, theta, **options))
     assert_curvature(loss, theta, lambda t: t[1] ** 2 * (1 / t[0] - 1), 200_000, how, **options)
     named = aj.estimate(lambda t: t[1] * aj.poisson_weak(t[0]), num_samples=4, batch_size=2)

@@ -65,7 +65,8 @@ class Derivative(Rewriter):
         return bundle + [at.apply(lambda: jnp.zeros(var.shape, var.dtype))] * (width > len(bundle))
 
     def op(self, at: Cursor, node: Op) -> list[Bundle]:
-        tangents = self._tangents_of(node.ins)
+        # A comparison that is harmless in a function may still decide its slope.
+        at, tangents = replace(at, differentiated=True), self._tangents_of(node.ins)
         if not tangents or not any(self.width(x) > 1 and x in self._needed for x in node.outs):
             return super().op(at, node)
         fn = lambda *args: rebind(node.eqn, args)
