@@ -136,15 +136,17 @@ class Interpreter:
         def step(consts: Any, loop: Any) -> Any:
             (carry, ledger, state), count, valid = loop
             env, feeds = dict(zip(free, consts[0], strict=True)), _at_step(consts[1], count)
-            args = _by_lane(carry[-1], carry[:-1], valid) + carry[-1:] if node.lanes else carry
+            args = _by_lane(carry[-1], carry, valid) if node.lanes else carry
+            args = [x if x.dtype == bool else y for x, y in zip(carry, args, strict=True)]
             outs, entries, state = self.block(node.body, env, args, feeds, state)
             if node.lanes:
-                outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args[:-1])
+                outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args)
             return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1, valid
 
         consts, ins = (read(env, free), _feeds_of(node.body, feeds)), list(map(jnp.asarray, ins))
         # A lane that has finished repeats a step that was valid, so its derivative is finite too.
-        valid = [_of_a_live_lane(ins[-1], x) for x in ins[:-1] if node.lanes]
+        # It keeps its own flags, which mask its draws and costs.
+        valid = [_of_a_live_lane(ins[-1], x) for x in ins if node.lanes]
         init = (ins, self.slots.blank(node), state), jnp.uint32(0), valid
         return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node)[0]
 
