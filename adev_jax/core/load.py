@@ -12,6 +12,7 @@ from adev_jax.core import primitives
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
+from adev_jax.core.hoisting import DERIVATIVE, scopes
 from adev_jax.core.orders import later_p, watch_p
 from adev_jax.core.source import Source
 from adev_jax.errors import UnsupportedError
@@ -96,13 +97,13 @@ class Cursor:
         def read(atom: Any) -> Var:
             return _const(atom.val, atom.aval) if isinstance(atom, Literal) else env[atom]
 
-        for eqn in jaxpr.eqns:
-            info, names = eqn.source_info, str(eqn.source_info.name_stack)
+        in_a_loop = any(isinstance(node, Scan) for node in self.within)
+        for eqn, names in zip(jaxpr.eqns, scopes(jaxpr.eqns, in_a_loop), strict=True):
             cursor = replace(
                 self,
-                source=Source(info.traceback, self.source),
+                source=Source(eqn.source_info.traceback, self.source),
                 assumed_smooth=self.assumed_smooth or ASSUME_SMOOTH in names,
-                differentiated=self.differentiated or "jvp(" in names,
+                differentiated=self.differentiated or DERIVATIVE in names,
             )
             outs = _load_eqn(cursor, eqn, [read(atom) for atom in eqn.invars])
             env.update(zip(eqn.outvars, outs, strict=True))
