@@ -2,6 +2,8 @@
 
 import math
 
+from adev_jax.core.graph import Op
+
 
 def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -33,7 +35,7 @@ REARRANGING = _names("""
     optimization_barrier pad reshape reshard rev scatter sharding_constraint slice split squeeze
     stack stage stop_gradient tile transpose unstack
 """)
-"""Each output element is an input element."""
+"""Each output element is an input element, if `rearranges` says so."""
 
 SMOOTH = (_SMOOTH_ELEMENTWISE | _LOGICAL | REARRANGING) | _names("""
     after_all all_gather all_gather_invariant all_gather_reduced all_to_all axis_index cholesky
@@ -96,8 +98,22 @@ DOMAINS = {
 }
 """An interval of the first input on which the result is not NaN."""
 
-KEEPS_INFINITY = REARRANGING | _names("""
+_KEEPS_INFINITY = _names("""
     abs add add_any convert_element_type cumsum dot_general log mul neg reduce_sum scatter-add
     select_n sqrt square sub
 """)
-"""An infinite input gives an output that is not finite, or is not read at all."""
+
+
+def name_of(node: Op) -> str:
+    """The name under which an operation is classed. JAX's newer wrappers are named by a class."""
+    return type(node.params["_prim"]).__name__ if node.name == "call_hi_primitive" else node.name
+
+
+def rearranges(node: Op) -> bool:
+    """Whether an operation only moves elements. The `scatter` of `.at[].apply` computes them."""
+    return node.name in REARRANGING and node.params.get("update_jaxpr") is None
+
+
+def keeps_infinity(node: Op, i: int) -> bool:
+    """Whether an infinite input gives an output that is not finite, or is not read at all."""
+    return rearranges(node) or node.name in _KEEPS_INFINITY or (node.name, i) == ("div", 0)

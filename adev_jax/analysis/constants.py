@@ -14,10 +14,10 @@ _MAX_NODES, _MAX_SIZE = 32, 2**22
 _KEEPS_A_FILL = {"broadcast_in_dim", "convert_element_type", "copy", "reshape", "squeeze"}
 
 
-def constant(var: Var) -> np.ndarray | None:
+def constant(var: Var, steps: int = _MAX_NODES) -> np.ndarray | None:
     """The value of `var`, if a few cheap operations make it from constants."""
     needed = reachable([var])
-    cheap = len(needed) <= _MAX_NODES and all(x.size <= _MAX_SIZE for x in needed)
+    cheap = len(needed) <= steps and all(x.size <= _MAX_SIZE for x in needed)
     if not cheap or not all(isinstance(x, Const) or _is_pure(x) for x in needed):
         return None
     values: dict[Var, Any] = {x: x.value for x in needed if isinstance(x, Const)}

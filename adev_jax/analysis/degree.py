@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from adev_jax.analysis.catalogue import REARRANGING
+from adev_jax.analysis.catalogue import rearranges
 from adev_jax.analysis.constants import fill
 from adev_jax.analysis.flow import Flow
 from adev_jax.core.arrays import is_inexact
@@ -12,7 +12,7 @@ Parts = frozenset[str]
 """The kinds of summand in a variable: `CONSTANT`, `NONLINEAR`, or linear in a named input."""
 CONSTANT, NONLINEAR = "constant", "nonlinear"
 _CONSTANT = frozenset([CONSTANT])
-_SUMS = REARRANGING | {
+_SUMS = {
     "add", "add_any", "convert_element_type", "cumsum", "neg", "reduce_sum", "scatter-add",
     "select_n", "sub",
 }  # fmt: skip
@@ -49,7 +49,7 @@ class Degrees(Flow[Parts]):
     def _parts(self, node: Op) -> Parts:
         parts = [self[var] for var in node.ins]
         varying = [i for i, x in enumerate(parts) if x - _CONSTANT]
-        if node.name in _SUMS and is_inexact(node.outs[0]):
+        if (node.name in _SUMS or rearranges(node)) and is_inexact(node.outs[0]):
             summands = [x for x, var in zip(parts, node.ins, strict=True) if is_inexact(var)]
             if all(is_inexact(node.ins[i]) for i in varying):
                 return self.join_all(summands or parts)

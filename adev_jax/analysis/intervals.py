@@ -1,4 +1,8 @@
-"""Bounds on the values of variables, which show that some comparisons never change."""
+"""Bounds on the values of variables, which show that some comparisons never change.
+
+The invariant: the interval of a variable holds each of its elements that is not NaN, in exact
+arithmetic, whatever the inputs and the draws. An end is open only where it cannot be reached.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -57,8 +61,14 @@ class Intervals:
             self.known[var] = REALS  # A carry that is reached from itself may be anything.
             with np.errstate(all="ignore"):
                 low, high = self._find(var, depth + 1)
+            low = _TINY if 0 < low < 1e-250 else low
             self.known[var] = (float(low), float(high)) if low <= high else REALS
         return self.known.get(var, REALS)
+
+    def may_vanish(self, var: Var) -> bool:
+        """Whether zero is in the interval of `var`."""
+        low, high = self.of(var)
+        return low <= 0 <= high
 
     def _find(self, var: Var, depth: int) -> Interval:
         node = var.node
@@ -84,7 +94,18 @@ class Intervals:
             return max(low, _TINY) if positive else low, high
         numbers = (x for x in node.ins if node.name != "select_n" or not math.isnan(fill(x) or 0))
         low, high = _apply(node, [self.of(x, depth) for x in numbers])
+        if node.name in ("exp", "logistic") and low == _TINY and self._has_no_floor(node.ins[0]):
+            return 0, high
         return (low, min(high, 1)) if low >= 0 and _is_a_share(node) else (low, high)
+
+    def _has_no_floor(self, var: Var, steps: int = 4) -> bool:
+        """Whether a value may be infinite, as `log(relu(x))` is, and not merely unbounded."""
+        if not steps or not isinstance(node := var.node, Op):
+            return False
+        if node.name in ("div", "log") and self.of(node.ins[-1])[0] == 0:
+            return True
+        linear = node.name in _FIRST_INPUT or node.name in ("add", "div", "mul", "neg", "sub")
+        return linear and any(self._has_no_floor(x, steps - 1) for x in node.ins)
 
 
 def _whole_number(var: Var) -> float | None:
@@ -96,7 +117,10 @@ def _whole_number(var: Var) -> float | None:
 
 
 def _is_a_share(node: Op) -> bool:
-    return node.name == "div" and not _SHARES.isdisjoint(node.source.library_calls)
+    """Whether the node is the quotient of `softmax`, and not one of its derivative."""
+    if node.name != "div" or _SHARES.isdisjoint(node.source.library_calls):
+        return False
+    return isinstance(top := node.ins[0].node, Op) and top.name == "exp"
 
 
 def _apply(node: Op, ins: list[Interval]) -> Interval:

@@ -120,6 +120,7 @@ def test_simulate_runs_the_sampler():
         (lambda key, p, dp, k: (k(True)[0], k(True)[0] * dp[0]), "drops the `dloss`"),
         (lambda key, p, dp, k: (0.0, k(True)[1] * k(False)[0]), "linear"),
         (lambda key, p, dp, k: k(k(True)[0] > 0), "linear"),
+        (lambda key, p, dp, k: tuple(jnp.stack(k(True)).at[1].apply(jnp.square)), "linear"),
         (lambda key, p, dp, k: (p[0], dp[0]), "must call `k`"),
         (lambda key, p, dp, k: k(True, 0.0), "smooth=True"),
         (lambda key, p, dp, k: k(True)[0], "two scalars"),

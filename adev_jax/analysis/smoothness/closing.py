@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from adev_jax.analysis import catalogue
 from adev_jax.analysis.constants import fill
-from adev_jax.analysis.intervals import Intervals
-from adev_jax.analysis.smoothness import trusted
+from adev_jax.analysis.smoothness import hidden, trusted
 from adev_jax.analysis.smoothness.causes import is_exempt
+from adev_jax.analysis.smoothness.motion import Motion
 from adev_jax.analysis.smoothness.prover import continuity
 from adev_jax.analysis.smoothness.prover.boundaries import JUMPS
 from adev_jax.analysis.smoothness.prover.elements import gathers_conditions, is_elementwise
@@ -29,7 +29,7 @@ def inherited(node: Op, ins: Sequence[Taint], strict: bool) -> Taint:
             tests = name in catalogue.COMPARISONS or name == "is_finite"
             if tests and not is_exempt(node, strict):
                 taint = taint.hiding(Gap.UNDEFINED)
-            elif name not in catalogue.KEEPS_INFINITY and (name, i) != ("div", 0):
+            elif not catalogue.keeps_infinity(node, i):
                 taint = taint.hiding(Gap.INFINITE)
         if taint.jumps and (name, i) == ("select_n", 0):
             taint = taint.narrowed(taint.jumps, _gap_of_cases(node.ins[1:]))
@@ -51,10 +51,8 @@ def _gap_of_cases(cases: Sequence[Var]) -> Gap:
 class Closer:
     """Tries to close each jump in the operations that follow it, until its budget is spent."""
 
-    def __init__(
-        self, intervals: Intervals, facts: Mapping[Var, Taint], moves: Callable[[int], int]
-    ) -> None:
-        self.intervals, self.facts, self.moves = intervals, facts, moves
+    def __init__(self, motion: Motion, moves: Callable[[int], int]) -> None:
+        self.motion, self.facts, self.moves = motion, motion.facts, moves
         self.boundaries: dict[int, Op] = {}
         self.budgets: dict[int, Budget] = defaultdict(lambda: Budget(_STEPS))
         self.gaps: dict[tuple[Var, int], Gap] = {}
@@ -62,7 +60,7 @@ class Closer:
     def watch(self, i: int, node: Op) -> bool:
         """Note the operation that makes jump `i`, and tell whether the jump could close."""
         self.boundaries[i] = node
-        return node.name in JUMPS and is_elementwise(node)
+        return (node.name in JUMPS and is_elementwise(node)) or hidden.is_an_edge(node)
 
     def close(self, var: Var, taint: Taint) -> Taint:
         """The taint of `var`, without the jumps whose sides meet in it."""
@@ -98,4 +96,6 @@ class Closer:
                 return var.node is not None and var.id > self.boundaries[i].id
             return bool(self.facts[var].jumps >> i & 1)
 
-        return continuity.gap(root, self.boundaries[i], jumps, self.intervals, self.budgets[i])
+        if (boundary := self.boundaries[i]).body:  # An edge, behind a custom derivative.
+            return Gap.INFINITE if root.node is boundary else Gap.FINITE
+        return continuity.gap(root, boundary, jumps, self.motion, self.budgets[i])

@@ -11,6 +11,7 @@ from adev_jax.analysis.flow import Flow
 from adev_jax.analysis.intervals import Intervals
 from adev_jax.analysis.smoothness.causes import NAN_TEST, Causes, is_exempt
 from adev_jax.analysis.smoothness.closing import Closer, inherited
+from adev_jax.analysis.smoothness.motion import Motion
 from adev_jax.analysis.smoothness.prover.elements import parts_read
 from adev_jax.analysis.smoothness.taint import Gap, Taint, indices
 from adev_jax.core.arrays import is_inexact
@@ -54,10 +55,10 @@ class Smoothness(Flow[Taint]):
         self.sites, self.strict = sites, strict
         self.bits = {origin: 1 << i for i, origin in enumerate([*moving, *block.draws])}
         self.facts.update((var, Taint(self.bits[var])) for var in moving)
-        intervals = Intervals(sites)
+        motion = Motion(Intervals(sites), self.facts)
         decided = sum(self.bits[x] for x in block.draws if not sites[x].rule.undecided)
-        self._causes = Causes(intervals, strict, draws=-1 << len(moving))
-        self._closer = Closer(intervals, self.facts, lambda i: self.found[i].moves & ~decided)
+        self._causes = Causes(motion, strict, draws=-1 << len(moving))
+        self._closer = Closer(motion, lambda i: self.found[i].moves & ~decided)
         self._inner_causes, self._function_of = cache(_inner_causes), cache(_function_of)
         self._numbers: dict[Hashable, int] = {}
         self.found: dict[int, Jump] = {}

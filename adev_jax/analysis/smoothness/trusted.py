@@ -1,63 +1,105 @@
-"""Library functions whose continuity differs from what their operations suggest.
+"""Library functions that are smoother than their operations suggest.
+
+The invariant: a step is trusted only as far as its function was reviewed. Trust in a value does not
+pass to its derivative, and `hidden` finds the arguments that a review does not cover.
 
 A function is known by the frames between the user's line and an operation, so a callback from it
 is not covered. If JAX renames one, it is refused until its name is mended here.
 """
 
-import numpy as np
+from enum import Enum, auto
+from typing import NamedTuple
 
-from adev_jax.analysis.constants import constant
-from adev_jax.core.graph import Node, Op, Var
-
-
-def _functions(functions: dict[str, str]) -> frozenset[str]:
-    return frozenset(f"{module}.{x}" for module, names in functions.items() for x in names.split())
+from adev_jax.core.graph import Op
 
 
-SMOOTH = _functions({
-    "jax._src.lax.other": "logaddexp logaddexp2",
-    "jax._src.nn.functions": "log_softmax softmax softplus squareplus",
-    "jax._src.numpy.array_creation": "_geomspace",
-    "jax._src.numpy.linalg": "_lstsq det slogdet solve",
-    "jax._src.numpy.ufuncs": "ldexp sinc",
-    "jax._src.ops.special": "logsumexp softmax",
-    "jax._src.scipy.linalg": "expm",
-    "jax._src.scipy.special": "beta betaln gamma log_ndtr ndtr ndtri spence",
-    "jax._src.scipy.stats.truncnorm": "_log_gauss_mass",
-    "numpyro.distributions.discrete": "_to_logits_multinom",
-    "numpyro.distributions.truncated": """
-        LeftTruncatedDistribution.log_prob TwoSidedTruncatedDistribution.log_prob
-    """,
-})  # fmt: skip
-"""Smooth between their poles, though they compare, pivot or stop gradients inside."""
+class Kind(Enum):
+    """How smooth a function is."""
 
-KINKED = _functions({
-    "jax._src.numpy.lax_numpy": "_interp",
-    "jax._src.numpy.ufuncs": "hypot",
-    "jax._src.random.core": "triangular",
-    "jax._src.scipy.ndimage": "_linear_indices_and_weights",
-    "jax._src.scipy.special": "rel_entr",
-    "jax._src.scipy.stats.gennorm": "cdf",
-    "jax._src.scipy.stats.truncnorm": "logcdf",
-    "jax._src.scipy.stats.uniform": "cdf",
-    "optax._src.numerics": "safe_norm safe_root_mean_squares",
-    "optax.losses._classification": "_multiclass_sparsemax_loss",
-})  # fmt: skip
-"""Continuous, though they compare or search inside."""
+    SMOOTH = auto()
+    """So are its derivatives, between its poles, though it compares or pivots inside."""
+    POINTED = auto()
+    """The same, but for a kink at a point or at the edge of its domain."""
+    KINKED = auto()
+    """Continuous, with a derivative that jumps."""
 
+
+class Review(NamedTuple):
+    """What was found in the source of a function."""
+
+    kind: Kind
+    arguments: str
+    """The arguments in which it is of that kind."""
+    but: tuple[str, ...] = ()
+    """The primitives inside it that are not trusted."""
+
+
+def _smooth(arguments: str = "all", *but: str) -> Review:
+    return Review(Kind.SMOOTH, arguments, but)
+
+
+def _kinked(arguments: str = "all", *but: str) -> Review:
+    return Review(Kind.KINKED, arguments, but)
+
+
+INTERP = "jax._src.numpy.lax_numpy._interp"
+GEOMSPACE = "jax._src.numpy.array_creation._geomspace"
+LDEXP = "jax._src.numpy.ufuncs.ldexp"
+LOGADDEXP = "jax._src.lax.other.logaddexp", "jax._src.lax.other.logaddexp2"
+LOGSUMEXP = "jax._src.ops.special.logsumexp"
+LSTSQ = "jax._src.numpy.linalg._lstsq"
+PINV = "jax._src.numpy.linalg.pinv"
+SLOGDET = "jax._src.numpy.linalg.slogdet"
+HYPOT = "jax._src.numpy.ufuncs.hypot"
+REL_ENTR = "jax._src.scipy.special.rel_entr"
+_VARIANCES = (
+    "jax._src.nn.functions.standardize",
+    "flax.linen.normalization._compute_stats",
+    "flax.nnx.nn.normalization._compute_stats",
+)
 _BINOMIAL = "jax._src.scipy.stats.binom.logpmf"
-_INTERP = "jax._src.numpy.lax_numpy._interp"
-_LDEXP = "jax._src.numpy.ufuncs.ldexp"
-_LOGSUMEXP = "jax._src.ops.special.logsumexp"
-_LSTSQ = "jax._src.numpy.linalg._lstsq"
-_PINV = "jax._src.numpy.linalg.pinv"
-_COPYING = "broadcast_in_dim", "convert_element_type"
-_SKIP_NAN = _functions({"jax._src.numpy.lax_numpy": "fmax fmin"})
-_HIDDEN = {
-    "jax._src.numpy.linalg.slogdet": (0, "the sign of `slogdet`"),
-    "jax._src.numpy.ufuncs.frexp": (0, "`frexp`"),
-    _LOGSUMEXP: (1, "the sign of `logsumexp`"),
-}
+_TRUNCATED = "numpyro.distributions.truncated"
+
+REVIEWS = {
+    **dict.fromkeys(LOGADDEXP, _smooth("both, if real", "rem")),
+    "jax._src.nn.functions.log_softmax": _smooth("x, not the mask"),
+    "jax._src.nn.functions.softmax": _smooth("x, not the mask"),
+    "jax._src.ops.special.softmax": _smooth("x, not the mask"),
+    "jax._src.nn.functions.softplus": _smooth(),
+    "jax._src.nn.functions.squareplus": _smooth("x, and b > 0", "div", "mul"),
+    **dict.fromkeys(_VARIANCES, _smooth("all: they clip a variance at zero only for rounding")),
+    LOGSUMEXP: _smooth("a and b, if real; not the mask, nor the sign that it returns", "sign"),
+    GEOMSPACE: _smooth("real ends, for a real result", "convert_element_type"),
+    LSTSQ: _smooth("b; a while its rank is constant; not rcond"),
+    PINV: _smooth("a while its rank is constant; not rtol"),
+    SLOGDET: _smooth("the matrix; not the sign that it returns"),
+    "jax._src.numpy.linalg.det": _smooth(),
+    "jax._src.numpy.linalg.solve": _smooth(),
+    "jax._src.scipy.linalg.expm": _smooth(),
+    LDEXP: _smooth("x1; x2 is a whole number"),
+    "jax._src.numpy.ufuncs.sinc": _smooth(),
+    **{
+        f"jax._src.scipy.special.{name}": _smooth()
+        for name in ("beta", "betaln", "gamma", "log_ndtr", "ndtr", "ndtri", "spence")
+    },
+    "jax._src.scipy.stats.truncnorm._log_gauss_mass": _smooth("a < b"),
+    "numpyro.distributions.discrete._to_logits_multinom": _smooth("probs >= 0"),
+    f"{_TRUNCATED}.LeftTruncatedDistribution.log_prob": _smooth("all; a Laplace base is kinked"),
+    f"{_TRUNCATED}.TwoSidedTruncatedDistribution.log_prob": _smooth("the same"),
+    HYPOT: Review(Kind.POINTED, "both; the derivative, unless one stays at zero"),
+    REL_ENTR: Review(Kind.POINTED, "p >= 0 and q"),
+    INTERP: _kinked("x and fp; xp and period while the knots are distinct; not left or right"),
+    "jax._src.random.core.triangular": _kinked("left <= mode <= right"),
+    "jax._src.scipy.ndimage._linear_indices_and_weights": _kinked("the coordinates, at order 1"),
+    "jax._src.scipy.stats.gennorm.cdf": _kinked("x, and beta > 0"),
+    "jax._src.scipy.stats.truncnorm.logcdf": _kinked("all, with a < b"),
+    "jax._src.scipy.stats.uniform.cdf": _kinked("x and loc, and scale > 0"),
+    "optax._src.numerics.safe_norm": _kinked("x and min_norm, unless ord is 0", "ne"),
+    "optax._src.numerics.safe_root_mean_squares": _kinked(),
+    "optax.losses._classification._multiclass_sparsemax_loss": _kinked("the scores"),
+}  # fmt: skip
+_LAPLACE = "numpyro.distributions.continuous.Laplace."
+_SKIP_NAN = {"jax._src.numpy.lax_numpy.fmax", "jax._src.numpy.lax_numpy.fmin"}
 
 
 def covers(node: Op, kinks: bool) -> bool:
@@ -65,33 +107,12 @@ def covers(node: Op, kinks: bool) -> bool:
     calls = node.source.library_calls
     if node.name == "eq" and _BINOMIAL in calls:  # It puts in a value that the formula has too.
         return True
-    if SMOOTH.isdisjoint(calls) and not (kinks and not KINKED.isdisjoint(calls)):
+    if not (reviews := [REVIEWS[x] for x in calls if x in REVIEWS]):
         return False
-    if node.name == "sign" and _LOGSUMEXP in calls:  # It can be returned.
+    if any(node.name in review.but for review in reviews):
         return False
-    return not (_LSTSQ in calls and _truncates(node))
-
-
-def _truncates(node: Node) -> bool:
-    """Whether the node drops singular values that are well above the rounding error."""
-    if not isinstance(node, Op) or node.name not in ("ge", "gt"):
-        return False
-    if not isinstance(cutoff := _source(node.ins[1]).node, Op) or cutoff.name != "mul":
-        return False
-    tolerance = constant(cutoff.ins[0])
-    return tolerance is None or bool((tolerance > 1e-3).any())
-
-
-def hidden_jump(node: Op, index: int) -> str | None:
-    """The words for an output of a library function that jumps behind a custom derivative."""
-    calls = node.source.library_calls
-    if _PINV in calls and node.body and any(map(_truncates, node.body.nodes)):
-        return "the `rtol` of `pinv`"
-    if len(node.outs) == 2 and _LDEXP not in calls:
-        for call in calls:
-            if call in _HIDDEN and _HIDDEN[call][0] == index:
-                return _HIDDEN[call][1]
-    return None
+    kinds = {Kind.KINKED} if any(_LAPLACE in x for x in calls) else {x.kind for x in reviews}
+    return Kind.SMOOTH in kinds or (kinks and (Kind.POINTED in kinds or not node.differentiated))
 
 
 def raises(node: Op) -> bool:
@@ -104,24 +125,3 @@ def raises(node: Op) -> bool:
 def skips_nan(node: Op) -> bool:
     """Whether the node is the comparison by which `fmax` or `fmin` passes over a NaN."""
     return node.name in ("gt", "lt") and not _SKIP_NAN.isdisjoint(node.source.library_calls)
-
-
-def interp_jump(select: Op) -> str | None:
-    """The words for a jump of `interp`, if this `select_n` extends it beyond its knots."""
-    calls = select.source.library_calls
-    if _INTERP not in calls or not calls[calls.index(_INTERP) - 1].endswith(".where"):
-        return None
-    test, value = (_source(select.ins[i]).node for i in (0, 2))
-    if not isinstance(test, Op) or test.name not in ("gt", "lt"):
-        return None
-    if value is None or _INTERP not in value.source.library_calls:
-        return "the `left` or `right` of `interp`"
-    knots = constant(_source(test.ins[1], *_COPYING, "dynamic_slice", "slice", "squeeze"))
-    repeated = knots is not None and np.unique(knots).size < knots.size
-    return "a repeated knot of `interp`" if repeated else None
-
-
-def _source(var: Var, *through: str) -> Var:
-    while isinstance(var.node, Op) and var.node.name in (through or _COPYING):
-        var = var.node.ins[0]
-    return var

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adev_jax.analysis.smoothness.prover.polynomial import Polynomial, number, opaque
+from adev_jax.analysis.smoothness.prover.polynomial import Polynomial, error_of, number, opaque
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Op
 
@@ -22,11 +22,14 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
     "pow": np.power, "sign": np.sign, "sin": np.sin, "sinh": np.sinh, "sqrt": np.sqrt,
     "tan": np.tan, "tanh": np.tanh, "cospi": lambda x: special.cosdg(180 * x),
     "sinpi": lambda x: special.sindg(180 * x), "tanpi": lambda x: special.tandg(180 * x),
+    "digamma": special.digamma, "erf_inv": special.erfinv, "zeta": special.zeta,
+    "polygamma": special.polygamma,
 }  # fmt: skip
 _UNIT_SLOPE = {
     "asin", "asinh", "atan", "atanh", "exp", "expm1", "log1p", "sin", "sinh", "tan", "tanh",
 }  # fmt: skip
-"""Near zero these are replaced by their tangent line, so that `sin(x * y) / x` has a limit."""
+_DEGREES = {"abs": 1, "cbrt": 1 / 3, "max": 1, "min": 1, "rsqrt": -0.5, "sqrt": 0.5}
+_SMALL = 1e-8
 _MAX_CHOICE = 12
 
 
@@ -70,9 +73,32 @@ def arithmetic(node: Op, x: Polynomial, y: Polynomial) -> Polynomial | None:
             return _power(x, int(y.offset))
         case "pow" if x.value == 1:
             return x
-        case "pow" if x.value is None and y.value and abs(y.value) < 1e-8:
-            return number(1) + y * function("log", [x])
     return None
+
+
+def leading_term(name: str, args: list[Polynomial]) -> Polynomial | None:
+    """An operation on what a probe has made small, so that `sin(x * y) / x` has a limit."""
+    x, y = args[0], args[-1]
+    if all(arg.value is not None for arg in args):
+        return None
+    if name == "pow" and y.value and abs(y.value) < _SMALL:
+        return number(1) + y * function("log", [x])
+    if not 0 < (size := max(arg.size for arg in args)) < _SMALL:
+        return None
+    if name in _UNIT_SLOPE:
+        return x + number(name == "exp", error=size**2)
+    if name in _DEGREES:
+        units = [arg * number(1 / size) for arg in args]
+        value = function("sqrt", units).reciprocal() if name == "rsqrt" else function(name, units)
+        return value * number(size ** _DEGREES[name])
+    return None
+
+
+def is_indeterminate(name: str, args: list[Polynomial]) -> bool:
+    """Whether the limits of the arguments do not give that of the result, as in `0**0`."""
+    if name == "pow" and args[0].value == args[1].value == 0:
+        return True
+    return name in _NUMERIC and any(x.value is None and not x.is_finite for x in args)
 
 
 def _power(x: Polynomial, n: int) -> Polynomial:
@@ -86,14 +112,12 @@ def function(name: str, args: list[Polynomial], params: Any = None) -> Polynomia
     if name in ("igamma", "igammac") and args[1].value == 0:
         return number(name == "igammac")
     if any(arg.value is None for arg in args):
-        if name in _UNIT_SLOPE and all(abs(c) < 1e-8 for c in args[0].terms.values()):
-            return args[0] + number(name == "exp")
         return opaque(name, *args) if all(arg.is_finite for arg in args) else _singular(name, args)
     values = np.array([arg.offset for arg in args])
     value = float(_NUMERIC[name](*values))
     rounded = float(_NUMERIC[name](*values + [1e-7 * arg.scale for arg in args]))
     smooth = name not in ("ceil", "floor", "sign") and abs(rounded - value) < 1e-5
-    return number(value, abs(rounded - value) / 1e-7 if smooth else 0)
+    return number(value, abs(rounded - value) / 1e-7 if smooth else 0, error_of(*args))
 
 
 def _singular(name: str, args: list[Polynomial]) -> Polynomial:

@@ -2,29 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from adev_jax.analysis.intervals import REALS
-from adev_jax.analysis.smoothness.prover.elements import Element, operands
+from adev_jax.analysis.smoothness.prover.elements import Element, operands, relation
+from adev_jax.analysis.smoothness.prover.meeting import meet
+from adev_jax.analysis.smoothness.prover.poles import divisors
 from adev_jax.analysis.smoothness.prover.polynomial import Atom, Polynomial, number, opaque
+from adev_jax.analysis.smoothness.prover.solving import Path, solutions, solve
 from adev_jax.analysis.smoothness.prover.symbolic import RELATIONS, Formula
 from adev_jax.core.graph import Op
 
-JUMPS = {*RELATIONS, "atan2", "ceil", "div", "floor", "rem", "round", "sign"}
+STEPPED = {*RELATIONS, "ceil", "floor", "round", "sign"}
+"""The operations that are constant between their jumps."""
+JUMPS = {*STEPPED, "atan2", "div", "mul", "rem"}
 """The operations whose boundaries can be found."""
 OFFSETS = 0.0, -1e-12, -1e-9, 1e-12, 1e-9
 """The distances from the boundary: on it, near and far below, near and far above."""
+AT, BELOW, ABOVE = 0, 1, 3
 _MAX_WAYS = 3
-_INVERSES = {
-    "exp": np.log, "log": np.exp, "log1p": np.expm1, "expm1": np.log1p, "sqrt": np.square,
-    "logistic": special.logit, "tanh": np.arctanh,
-}  # fmt: skip
-Path = list[dict[Atom, Polynomial]]
-"""The values of some atoms at each of `OFFSETS`."""
 
 
 class Crossing(NamedTuple):
@@ -38,34 +36,70 @@ class Crossing(NamedTuple):
     limits: list[Polynomial]
     """What it tends to, on the boundary, from below and from above."""
 
+    def at(self, values: dict[Atom, float]) -> "Crossing":
+        """The part of it where some atoms have these values."""
+        given = {atom: number(value) for atom, value in values.items()}
+        path = [{atom: x.at(values) for atom, x in point.items()} | given for point in self.path]
+        return self._replace(path=path)
+
 
 def crossings(formula: Formula, node: Op, use: Element) -> Iterator[list[Crossing]]:
     """Ways to describe the boundary of an element. The parts of each way cover all of it."""
     x, *others = (formula.generic[element] for element in operands(use))
-    atom = formula.generic[use].atom
-    alike = (x for x, value in formula.generic.items() if value.atom == atom)
-    twins = {use, *(alike if atom and node.name != "div" else ())}
+    if node.name in ("div", "mul"):
+        results = [opaque(("a limit", np.sign(offset))) for offset in OFFSETS]
+        zeros = [formula.generic[element] for element in divisors(formula, use)]
+        if paths := [path for x in zeros for path in solutions(formula, x, _targets(x))]:
+            yield [_stepping(path, {use}, results) for path in paths]
+        return
+    twins = _twins(formula, use)
     if node.name in ("atan2", "rem"):
         # A point that moves along a line through the origin turns about there.
         if node.name == "rem" or (x.value != 0 and x.key != others[0].key):
             yield _wraps(node.name, others[0], twins)
         return
-    if node.name == "div":
-        distance, results = others[0], [opaque(("a limit", np.sign(x))) for x in OFFSETS]
-    elif node.name in RELATIONS or node.name == "sign":
-        distance = x - others[0] if others else x
-        relation = RELATIONS.get(node.name, lambda x, _: np.sign(x))
-        results = [number(relation(offset, 0)) for offset in OFFSETS]
+    if node.name == "sign":
+        distance, results = x, [number(np.sign(offset)) for offset in OFFSETS]
+    elif node.name in RELATIONS:
+        name, *sides = relation(node)
+        if name != node.name:
+            if (extreme := operands(use)[1])[0] not in formula.expanded:
+                return
+            values = {element[0]: formula.generic[element] for element in operands(extreme)}
+            x, *others = (values[var] for var in sides)
+        distance = x - others[0]
+        results = [number(RELATIONS[name](offset, 0)) for offset in OFFSETS]
     else:
         n = opaque("a whole number")
         distance = x - n - number(0.5 if node.name == "round" else 0)
         step = {"floor": math.floor, "ceil": math.ceil, "round": lambda x: x > 0}[node.name]
         results = [n + number(step(offset)) for offset in OFFSETS]
-    unit = abs(distance.offset) or 1.0
-    targets = [number(offset * unit) for offset in OFFSETS]
-    ways = list(islice(solve(formula, distance, targets), _MAX_WAYS))
-    for way in ways or [[[{} for _ in OFFSETS]]]:
-        yield [Crossing(path, twins, results, [results[i] for i in (0, 1, 3)]) for path in way]
+    ways = islice(solve(formula, distance, _targets(distance)), _MAX_WAYS)
+    unsolved: list[Path] = [[{} for _ in OFFSETS]]
+    for way in chain([next(ways, unsolved)], ways):
+        yield [_stepping(path, twins, results) for path in way]
+
+
+def _targets(distance: Polynomial) -> list[Polynomial]:
+    unit = abs(distance.offset) or min(1.0, distance.size) or 1.0
+    return [number(offset * unit) for offset in OFFSETS]
+
+
+def _stepping(path: Path, elements: set[Element], results: list[Polynomial]) -> Crossing:
+    known = {atom: x.value for atom, x in path[AT].items() if x.value is not None}
+    results = [x.at(known) for x in results]
+    return Crossing(path, elements, results, [results[i] for i in (AT, BELOW, ABOVE)])
+
+
+def _twins(formula: Formula, use: Element) -> set[Element]:
+    """The elements that compute the same, but for the rounding of their operands."""
+    twins, dtype = {use}, operands(use)[0][0].dtype
+    if atom := formula.generic[use].atom:
+        for element, value in formula.generic.items():
+            if (other := value.atom) and other == atom:
+                pairs = zip(atom.args, other.args, strict=True)
+                twins.update([element] * all(meet(a, b, dtype) for a, b in pairs))
+    return twins
 
 
 def _wraps(name: str, y: Polynomial, elements: set[Element]) -> list[Crossing]:
@@ -80,62 +114,3 @@ def _wraps(name: str, y: Polynomial, elements: set[Element]) -> list[Crossing]:
         values = [(last if x < 0 else first) + number(x) * last for x in OFFSETS]
         parts.append(Crossing([{} for _ in OFFSETS], elements, values, [first, last, first]))
     return parts
-
-
-def solve(formula: Formula, left: Polynomial, targets: list[Polynomial]) -> Iterator[list[Path]]:
-    """Ways to make `left` equal each target in turn. The paths of each cover all the solutions."""
-    age = {atom: i for i, atom in enumerate(formula.bounds)}
-    for monomial, c in sorted(left.terms.items(), key=lambda term: len(term[0])):
-        if not monomial or not math.isfinite(c):
-            continue
-        rest = left - Polynomial({monomial: c})
-        values = [(target - rest) * number(1 / c) for target in targets]
-        fixed = {x: Polynomial({frozenset([(x, 1)]): 1}) for term in rest.terms for x, _ in term}
-        factors = sorted(monomial, key=lambda x: age.get(x[0], -1))
-        if values[0].value == 0:  # A product vanishes where any factor does.
-            groups = [[x for x in factors if x[1] > 0 and _may_vanish(formula, x[0])]]
-        else:
-            groups = [[x] for x in reversed(factors)]
-        for group in groups:
-            ways = [_isolate(formula, x, Polynomial({monomial - {x}: 1}), values) for x in group]
-            if ways and all(ways):
-                yield [[fixed | point for point in path] for way in ways for path in way]
-
-
-def _may_vanish(formula: Formula, atom: Atom) -> bool:
-    low, high = formula.bounds.get(atom, REALS)
-    return low <= 0 <= high
-
-
-def _isolate(
-    formula: Formula, factor: tuple[Atom, int], others: Polynomial, values: list[Polynomial]
-) -> list[Path]:
-    """The paths on which the product of a power of an atom and `others` takes these values."""
-    atom, power = factor
-    values = [x * others.reciprocal() for x in values]
-    if power < 0:
-        values = [x.reciprocal() for x in values]
-    if abs(power) == 1:
-        return _invert(formula, atom, values)
-    if any(x.value is None for x in values):
-        return []
-    even = power % 2 == 0
-    sizes = [max(x.offset, 0) if even else x.offset for x in values]
-    roots = [number(math.copysign(abs(x) ** (1 / abs(power)), x)) for x in sizes]
-    cases = [roots, [-x for x in roots]][: 1 + even]
-    return [path for case in cases for path in _invert(formula, atom, case)]
-
-
-def _invert(formula: Formula, atom: Atom, values: list[Polynomial]) -> list[Path]:
-    """The paths on which an atom takes these values, with its argument solved for if possible."""
-    cases = []
-    if atom.name in ("abs", "sum"):
-        cases = [values, [-x for x in values]][: 1 + (atom.name == "abs")]
-    elif atom.name in _INVERSES and all(x.value is not None for x in values):
-        cases = [[number(_INVERSES[atom.name](np.float64(x.offset))) for x in values]]
-    unsolved: list[Path] = [[{} for _ in values]]
-    paths = [x for case in cases for x in next(solve(formula, atom.args[0], case), unsolved)]
-    return [
-        [{atom: value, **point} for value, point in zip(values, path, strict=True)]
-        for path in paths or unsolved
-    ]

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from itertools import accumulate
 
-from adev_jax.analysis.catalogue import ELEMENTWISE, REARRANGING
+from adev_jax.analysis.catalogue import ELEMENTWISE, rearranges
 from adev_jax.analysis.constants import fill, is_real
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Cond, Op, Var
@@ -94,10 +94,20 @@ def _along(var: Var, axes: list[int | None]) -> Element:
     return var, tuple(next(remaining) if size > 1 else None for size in var.shape)
 
 
+def relation(node: Op) -> tuple[str, Var, Var]:
+    """What a comparison tests. The derivative of `max` writes `x >= y` as `x == max(x, y)`."""
+    x, result = node.ins
+    if node.name == "eq" and isinstance(pick := result.node, Op) and pick.name in ("max", "min"):
+        for same, other in (pick.ins, pick.ins[::-1]):
+            if identity(same) == identity(x):
+                return "ge" if pick.name == "max" else "le", same, other
+    return node.name, x, result
+
+
 def identity(var: Var, depth: int = 4) -> Hashable:
     """The same for two variables that are computed alike, as `x[0]` written twice is."""
     if (value := fill(var)) is not None:
-        return value, var.shape
+        return repr(value + 0.0), var.shape
     if depth and isinstance(node := var.node, Op) and _is_repeatable(node):
         if node.name == "stop_gradient":
             return identity(node.ins[0], depth)
@@ -125,6 +135,6 @@ def parts_read(node: Op) -> list[Var] | None:
 
 
 def _is_repeatable(node: Op) -> bool:
-    known = node.name in REARRANGING or node.name in ELEMENTWISE
+    known = rearranges(node) or node.name in ELEMENTWISE
     plain = known or node.name in ("dot_general", "reduce_max", "reduce_min", "reduce_sum")
     return plain and len(node.ins) <= 4

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 _MAX_TERMS = 40
+_EPSILON = 4e-16
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ ONE: Monomial = frozenset()
 class Polynomial:
     """A sum of monomials with real coefficients."""
 
-    def __init__(self, terms: Mapping[Monomial, float], scale: float = 0.0) -> None:
+    def __init__(
+        self, terms: Mapping[Monomial, float], scale: float = 0.0, error: float = 0.0
+    ) -> None:
         self.terms = {monomial: c for monomial, c in terms.items() if c != 0}
         self.offset = c = self.terms.get(ONE, 0.0)
         """The constant term."""
@@ -41,6 +44,15 @@ class Polynomial:
         """The size of the numbers that made the constant term, which sets its rounding error."""
         self.value = c if len(self.terms) == (c != 0) or not math.isfinite(c) else None
         """Its value, if it has no atom or its constant term is not finite."""
+        self.size = max(map(abs, self.terms.values()), default=0.0)
+        """Its largest coefficient."""
+        self.error = max(error, _EPSILON * self.size) if math.isfinite(self.size) else 0.0
+        """How far the prover's own arithmetic may have moved a coefficient."""
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether it has kept its digits, as `(1 - cos(x)) / x**2` has not at a small `x`."""
+        return self.error <= max(1e-3, 1e-3 * self.size, 3e-7 * self.scale)
 
     @property
     def is_finite(self) -> bool:
@@ -58,17 +70,18 @@ class Polynomial:
     @cached_property
     def key(self) -> Hashable:
         """The same for two polynomials that differ by rounding, or by a negligible term."""
-        floor = 1e-11 * max((abs(c) for c in self.terms.values() if math.isfinite(c)), default=0)
+        floor = max(1e-11 * min(1.0, self.size), min(self.error, 1e-6))
         return frozenset((m, f"{c:.6e}") for m, c in self.terms.items() if not abs(c) < floor)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         common = self.terms.keys() & other.terms.keys()
         sums = {monomial: self.terms[monomial] + other.terms[monomial] for monomial in common}
-        total = Polynomial(self.terms | other.terms | sums, max(self.scale, other.scale))
+        scale, error = max(self.scale, other.scale), max(self.error, other.error)
+        total = Polynomial(self.terms | other.terms | sums, scale, error)
         return opaque("sum", total) if len(total.terms) > _MAX_TERMS and total.is_finite else total
 
     def __neg__(self) -> "Polynomial":
-        return Polynomial({monomial: -c for monomial, c in self.terms.items()}, self.scale)
+        return Polynomial({m: -c for m, c in self.terms.items()}, self.scale, self.error)
 
     def __sub__(self, other: "Polynomial") -> "Polynomial":
         return self + -other
@@ -83,8 +96,9 @@ class Polynomial:
         for left, a in self.terms.items():
             for right, b in other.terms.items():
                 terms[_times(left, right)] += a * b
-        scale = max(abs(self.offset) * other.scale, abs(other.offset) * self.scale)
-        return Polynomial(terms, scale)
+        pairs = (self, other), (other, self)
+        error = max((a.size * b.error for a, b in pairs if a.size), default=0.0)
+        return Polynomial(terms, max(_magnified(a, b.offset) for a, b in pairs), error)
 
     def reciprocal(self) -> "Polynomial":
         """One over it. A common factor comes out, so that a small divisor gives a large result."""
@@ -92,9 +106,25 @@ class Polynomial:
             return number(1 / self.offset if self.terms else math.inf)
         if len(self.terms) == 1:
             [(monomial, c)] = self.terms.items()
-            return Polynomial({frozenset((atom, -power) for atom, power in monomial): 1 / c})
-        factor = number(1 / max(map(abs, self.terms.values())))
+            inverse = frozenset((atom, -power) for atom, power in monomial)
+            return Polynomial({inverse: 1 / c}, error=self.error / abs(c) / abs(c))
+        factor = number(1 / self.size)
         return factor * opaque("sum", self * factor).reciprocal()
+
+    def at(self, values: Mapping[Atom, float]) -> "Polynomial":
+        """The same with numbers for some atoms, but not inside the arguments of others."""
+        total = number(0)
+        for monomial, c in self.terms.items():
+            given = {x for x in monomial if x[0] in values}
+            for atom, power in given:
+                c *= values[atom] ** power if values[atom] or power > 0 else math.inf
+            total += Polynomial({monomial - given: c})
+        return total
+
+
+def _magnified(x: Polynomial, factor: float) -> float:
+    """The scale of a product. A huge factor must not make a whole step pass for rounding."""
+    return min(abs(factor) * x.scale, max(1e2 * x.scale, 1e3 * abs(factor * x.offset)))
 
 
 def _times(left: Monomial, right: Monomial) -> Monomial:
@@ -105,12 +135,17 @@ def _times(left: Monomial, right: Monomial) -> Monomial:
     return frozenset(item for item in powers.items() if item[1])
 
 
-def number(value: float, scale: float = 0.0) -> Polynomial:
+def number(value: float, scale: float = 0.0, error: float = 0.0) -> Polynomial:
     """A constant."""
-    return Polynomial({ONE: float(value)}, scale)
+    return Polynomial({ONE: float(value)}, scale, error)
+
+
+def error_of(*args: Polynomial) -> float:
+    """The error of a function of polynomials, which has no bound if one has lost its digits."""
+    return 0.0 if all(arg.is_precise for arg in args) else math.inf
 
 
 def opaque(name: Hashable, *args: Polynomial) -> Polynomial:
     """A new atom."""
     atom = Atom(name, tuple(arg.key for arg in args), args)
-    return Polynomial({frozenset([(atom, 1)]): 1.0})
+    return Polynomial({frozenset([(atom, 1)]): 1.0}, error=error_of(*args))

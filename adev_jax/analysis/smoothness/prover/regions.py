@@ -22,9 +22,9 @@ def around_a_boundary(root: Var, boundary: Op, jumps: Test) -> Iterator[set[Var]
     return _distinct(map(region, _horizons(boundary)))
 
 
-def behind(node: Op) -> Iterator[set[Var]]:
-    """Small regions that reach further and further back from an operation."""
-    return _distinct(_region(node.outs[0], _NARROW, stop=_is_like(x)) for x in _horizons(node))
+def behind(root: Var) -> set[Var]:
+    """The widest region."""
+    return _region(root, _WIDE)
 
 
 def _horizons(node: Op) -> list[Var | None]:
