@@ -38,13 +38,6 @@ def _opaque(like: Any, *args: Any, random: bool = False) -> Any:
     )
 
 
-_larger = lambda x, y: jnp.where(x > y, x, y)
-_smaller = lambda x, y: jnp.where(x < y, x, y)
-_between = lambda low, x, high: _smaller(_larger(x, low), high)
-KINKS: dict[str, Any] = {"max": _larger, "min": _smaller, "clamp": _between}
-"""Kinks as comparisons. JAX's own derivatives test for equality, which hides where they jump."""
-
-
 class Derivative(Rewriter):
     """`block` is the program with a tangent beside each value, and `sites` are its draws."""
 
@@ -68,10 +61,8 @@ class Derivative(Rewriter):
         # A comparison that is harmless in a function may still decide its slope.
         at, tangents = replace(at, differentiated=True), self._tangents_of(node.ins)
         if not tangents or not any(self.width(x) > 1 and x in self._needed for x in node.outs):
-            return super().op(at, node)
+            return super().op(replace(at, differentiated=True) if tangents else at, node)
         fn = lambda *args: rebind(node.eqn, args)
-        if node.name in KINKS and jnp.issubdtype(node.outs[0].dtype, jnp.floating):
-            fn = lambda *args: [KINKS[node.name](*args)]
         mode = _by_reverse_mode if node.name == "custom_vjp_call" else _by_forward_mode
         return _differentiated(at, fn, self.copies(node.ins), tangents, mode)
 

@@ -54,6 +54,8 @@ HYPOT = "jax._src.numpy.ufuncs.hypot"
 REL_ENTR = "jax._src.scipy.special.rel_entr"
 _VARIANCES = (
     "jax._src.nn.functions.standardize",
+    "equinox.nn._normalisation.GroupNorm.__call__",
+    "equinox.nn._normalisation.LayerNorm.__call__",
     "flax.linen.normalization._compute_stats",
     "flax.nnx.nn.normalization._compute_stats",
 )

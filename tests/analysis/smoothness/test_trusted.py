@@ -102,6 +102,25 @@ def test_a_second_derivative_that_jumps_is_refused(fn):
     assert is_refused(of_a_draw(jax.grad(jax.grad(fn))))
 
 
+hessian = lambda fn: jax.eval_shape(jax.hessian(aj.estimate(of_a_draw(fn))), 0.3, jax.random.key(0))
+
+
+@each(
+    map_coordinates=table,
+    uniform_cdf=jax.scipy.stats.uniform.cdf,
+    safe_norm=lambda x: optax.safe_norm(x[None], 1.0),
+    hypot_on_an_axis=lambda x: jnp.hypot(x, 0.0),
+)
+def test_a_hessian_through_a_trusted_kink_is_refused(fn):
+    with pytest.raises(aj.SmoothnessError):
+        hessian(fn)
+
+
+@each(celu=nn.celu, box_penalty=lambda x: (x - jnp.clip(x, -1, 1)) ** 2)
+def test_a_hessian_through_kinks_that_cancel_passes(fn):
+    hessian(fn)
+
+
 def with_a_rule(f):
     g = jax.custom_jvp(f)
     g.defjvp(lambda xs, ts: jax.jvp(f, xs, ts))
