@@ -39,7 +39,7 @@ def _state(e, points):
 def _cuts(e, rng):
     """Points at which some part changes, and the direction of the line through each."""
     start, direction = rng.uniform(-2.5, 2.5, (4, _LINES)), rng.normal(size=(4, _LINES))
-    start[3], direction[3] = start[3] * (rng.random(_LINES) < 0.6), 0
+    start[3], direction[3] = rng.choice([0.0, 0.0, -1.7, -0.4, 0.7, 1.0, 2.2], _LINES), 0
     grid = np.linspace(-1, 1, _POINTS)
     states = _state(e, start[..., None] + direction[..., None] * grid)
     cuts = np.argwhere((states[..., 1:] != states[..., :-1]).any(0))

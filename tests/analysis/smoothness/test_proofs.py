@@ -40,6 +40,7 @@ def a_quotient_made_earlier(x, _):
     resting_square=lambda x, y: where(x * (r := relu(y) ** 2) > r, x - 1, 0),
     resting=lambda x, y: where(x * (r := relu(y)) > r, x - 1, 0),
     vanishing_together=lambda x, y: where(x * y > jnp.sin(y), x - jnp.sin(y) / y, 0),
+    resting_together=lambda x, y: where(x * (r := relu(y)) < jnp.sin(r), x - jnp.sin(r) / r, 0),
     clipped=lambda x, y: where(x * (k := jnp.clip(y, 0, 0.5)) <= y, x - y / k, 0),
     later=a_factor_that_starts_to_move,
 )

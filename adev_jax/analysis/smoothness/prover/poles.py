@@ -112,7 +112,15 @@ def _flips_at(formula: Formula, x: Polynomial, level: float, poles: list[Element
             pairs = compress((probes[:2], probes[2:]), reached)
             sides = ([values[formula.root] for values in pair] for pair in pairs)
             limits[place] += [near for near, far in sides if _is_close(near, far, 1e-3)]
+            if formula.motion.kinks(pole[0] for pole in poles if pole in alike):  # It may rest.
+                at = formula.where(path[0], dict.fromkeys(alike, targets[0]))[formula.root]
+                limits[place] += [at] * (level == 0 and _is_settled(at))
     return any(not _is_close(x, found[0], 1e-2) for found in limits.values() for x in found[1:])
+
+
+def _is_settled(x: Polynomial) -> bool:
+    """Whether a value is finite, and holds no open choice of which one case may not be."""
+    return x.is_finite and all(atom.name != "select" for term in x.terms for atom, _ in term)
 
 
 def _is_close(a: Polynomial, b: Polynomial, tolerance: float) -> bool:
