@@ -54,12 +54,14 @@ def _cuts(e, rng):
 
 
 def _is_wild(e, parts):
-    """Whether a part that is used, and not in a branch that is left, is huge or not finite."""
+    """Whether a part that is not in a branch that is left is huge, not finite, or underflows."""
     if not isinstance(e, tuple):
         return False
     inner = [_is_wild(x, parts) for x in e[1:]]
     if e[0] == "where":
         inner = [inner[0], np.where(parts[e[1]], *inner[1:])]
+    elif e[0] == "exp":
+        inner.append(parts[e] < 1e-300)
     return np.any(np.broadcast_arrays(~(np.abs(parts[e] * 1.0) < _HUGE), *inner), axis=0)
 
 
