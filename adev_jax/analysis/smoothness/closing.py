@@ -92,7 +92,9 @@ class Closer:
 
     def _gap(self, root: Var, i: int) -> Gap:
         def jumps(var: Var) -> bool:
-            if var is root or var not in self.facts:  # The body of a `custom_jvp` has no facts.
+            if var is root:
+                return True
+            if var not in self.facts:  # The body of a `custom_jvp` has no facts.
                 return var.node is not None and var.id > self.boundaries[i].id
             return bool(self.facts[var].jumps >> i & 1)
 

@@ -61,7 +61,7 @@ class Derivative(Rewriter):
         # A comparison that is harmless in a function may still decide its slope.
         at, tangents = replace(at, differentiated=True), self._tangents_of(node.ins)
         if not tangents or not any(self.width(x) > 1 and x in self._needed for x in node.outs):
-            return super().op(replace(at, differentiated=True) if tangents else at, node)
+            return super().op(at, node)
         fn = lambda *args: rebind(node.eqn, args)
         mode = _by_reverse_mode if node.name == "custom_vjp_call" else _by_forward_mode
         return _differentiated(at, fn, self.copies(node.ins), tangents, mode)

@@ -59,6 +59,8 @@ def cost(f, t):
         num_steps=2,
         num_particles=2,
     ),
+    inside_a_branch=lambda f, t: lax.cond(aj.flip_enum(0.5), lambda: f(draw(t)), lambda: 0.0),
+    inside_both_branches=lambda f, t: lax.switch(1 * aj.flip_enum(0.5), [f, f], draw(t)),
     behind_stop_gradient=lambda f, t: t * lax.stop_gradient(f(draw(t))),
     after_stop_gradient=lambda f, t: (t + 1) * f(lax.stop_gradient(t)),
     before_a_custom_jvp=lambda f, t: jax.nn.relu(f(t)),
