@@ -1,61 +1,67 @@
-"""The long run: `python -m tests.random_programs --programs 2000`."""
+"""The long run: `python -m tests.random_programs --seeds 0:2000 --workers 2`."""
 
 import argparse
-import gc
-import itertools
+import multiprocessing
 import sys
 import time
-import traceback
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 
-import jax
+from tests.random_programs import worker
+from tests.random_programs.comparison import STATUSES
 
-from tests.random_programs.comparison import Verdict, judge
-from tests.random_programs.generator import generate
-
-PER_SEED = 25
-STATUSES = "unbiased", "under-powered", "refused", "biased", "crashed"
-
-
-def distinct(first_seed):
-    """Endless programs, each with its seed and its place among those of that seed."""
-    seen = set()
-    for seed in itertools.count(first_seed):
-        for index, program in enumerate(generate(seed, PER_SEED)):
-            if program not in seen:
-                seen.add(program)
-                yield seed, index, program
-        if seed % 16 == 0:
-            jax.clear_caches()
+_REPORT_EVERY = 25
+_LIMITS = {"biased": 0, "crashed": 0, "too noisy": 0.03, "refused though sound": 0.05}
+"""The run fails if more than this share of the programs has the status."""
 
 
-def verdict_on(program):
+def seeds(text):
+    """`7`, `0:100`, or several of those with commas between them."""
+    spans = ([int(x) for x in part.split(":")] for part in text.split(","))
+    return [seed for span in spans for seed in (range(*span) if span[1:] else span)]
+
+
+def _arguments():
+    parser = argparse.ArgumentParser(description="Tests random programs against an oracle.")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--seeds", type=seeds, help="one program each, as in 7,100:200")
+    which.add_argument("--programs", type=int, default=2000, help="N is short for --seeds 0:N")
+    parser.add_argument("--workers", type=int, default=1, help="how many processes to use")
+    parser.add_argument(
+        "-v", "--verbose", action="count", default=0, help="show every verdict; twice, every source"
+    )
+    args = parser.parse_args()
+    args.seeds = range(args.programs) if args.seeds is None else args.seeds
+    if not args.seeds or args.workers < 1:
+        parser.error("the run needs at least one seed and one worker")
+    return args
+
+
+def _results(args):
+    job = partial(worker.try_seed, verbose=args.verbose)
+    if args.workers == 1:
+        worker.start()
+        yield from map(job, args.seeds)
+        return
+    pool = ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn"), worker.start)
     try:
-        return judge(program)
-    except Exception:
-        return Verdict("crashed", traceback.format_exc())
+        yield from (x.result() for x in as_completed(pool.submit(job, n) for n in args.seeds))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def main():
-    parser = argparse.ArgumentParser(description="Tests random programs against an oracle.")
-    parser.add_argument("--programs", type=int, default=2000, help="how many to test")
-    parser.add_argument(
-        "--seed", type=int, default=1, help=f"the first seed; each gives {PER_SEED} programs"
-    )
-    args = parser.parse_args()
-    gc.set_threshold(100_000)  # Tracing makes many objects, and frequent collections slow it.
-    jax.config.update("jax_traceback_in_locations_limit", 0)
-    counts, start = Counter(), time.monotonic()
-    for seed, index, program in itertools.islice(distinct(args.seed), args.programs):
-        status, detail = verdict_on(program)
+    args, counts, cpu, start = _arguments(), Counter(), 0.0, time.monotonic()
+    for done, (status, report, seconds) in enumerate(_results(args), 1):
         counts[status] += 1
-        if status != "unbiased":
-            print(f"generate({seed}, {PER_SEED})[{index}] {status}: {detail}", flush=True)
-        if counts.total() % PER_SEED == 0 or counts.total() == args.programs:
-            tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES)
-            clock = f"{time.monotonic() - start:.0f} s ({time.process_time():.0f} s of CPU)"
-            print(f"To seed {seed}: {counts.total()} programs, {tally}; {clock}", flush=True)
-    return bool(counts["biased"] or counts["crashed"] or counts["refused"] >= 0.05 * counts.total())
+        cpu += seconds
+        print(report, end="", flush=True)
+        if done % _REPORT_EVERY == 0 or done == len(args.seeds):
+            tally = ", ".join(f"{counts[x]} {x}" for x in (*STATUSES, "crashed"))
+            clock = f"{time.monotonic() - start:.0f} s, {cpu / done:.2f} s of CPU each"
+            print(f"{done} of {len(args.seeds)}: {tally}; {clock}", flush=True)
+    return any(counts[status] > share * counts.total() for status, share in _LIMITS.items())
 
 
 if __name__ == "__main__":

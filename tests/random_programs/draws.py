@@ -1,4 +1,4 @@
-"""The draws of a random program, written as a user would write them."""
+"""The draws and estimators of a random program, written as a user would write them."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,10 @@ def _pair(a, b):
     return jnp.stack(jnp.broadcast_arrays(a, b), -1)
 
 
+def _around(a, middle, b):
+    return jnp.stack([a, jnp.full_like(a, middle), b], -1)
+
+
 def _bivariate(u, v):
     tril = jnp.array([[0.5, 0.0], [0.0, 0.4]]) + v[..., None, None] * jnp.array([[0, 0], [0.3, 0]])
     return aj.MultivariateNormal(_pair(u, 0.5), scale_tril=tril)
@@ -19,6 +23,8 @@ _FAMILIES = {
     "bernoulli": lambda u, v: aj.Bernoulli(0.5 + 0.3 * u),
     "logits": lambda u, v: aj.Bernoulli(logits=1.5 * u),
     "categorical": lambda u, v: aj.Categorical(logits=jnp.stack([u, v / 2, 0 * u], -1)),
+    "holed": lambda u, v: aj.Categorical(_around(0.5 - 0.3 * u, 0.0, 0.5 + 0.3 * u)),
+    "masked": lambda u, v: aj.Categorical(logits=_around(v, -jnp.inf, u)),
     "binomial": lambda u, v: aj.Binomial(2, 0.5 + 0.3 * u),
     "geometric": lambda u, v: aj.Geometric(0.5 + 0.3 * u),
     "poisson": lambda u, v: aj.Poisson(1 + u / 2),
@@ -80,6 +86,8 @@ def _sampled(strategy, family, u, v):
     match strategy:
         case "baseline":
             return aj.reinforce(d, baseline=u / 2)
+        case "jumping_baseline":
+            return aj.reinforce(d, baseline=jnp.round(2 * u) / 2 + (v > 0))
         case "leave_one_out":
             return aj.leave_one_out(2 + u.size % 2, d)
         case "importance":
@@ -99,7 +107,7 @@ def _sampled(strategy, family, u, v):
     return getattr(aj, strategy)(d)
 
 
-def draw(strategy, family, u, v, threshold):
+def draw(strategy, family, u, v, threshold=None):
     """The value of a `syntax.Draw`."""
     x = _sampled(strategy, family, u, v)
     if threshold is not None:
@@ -109,3 +117,13 @@ def draw(strategy, family, u, v, threshold):
     elif family == "bivariate":
         x = x[..., 0] * x[..., 1]
     return x.astype(u.dtype)
+
+
+ESTIMATORS = {
+    "exp_of": lambda e: aj.exp(e / 4 + 1, rate=1.0) / jnp.e,
+    "random_sum": aj.random_sum,
+    "minibatch": lambda e, x: aj.minibatch(3, 2, lambda i: e * (0.25 + i / 4) + x),
+    "with_baseline": lambda e, b: aj.baseline(lambda: e, b),
+    "nested": lambda e: aj.expect(lambda: e),
+}
+"""Their means are in `operations.MEANS`."""

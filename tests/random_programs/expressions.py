@@ -2,8 +2,6 @@
 
 import math
 
-from hypothesis import strategies as st
-
 from tests.random_programs.syntax import THETA, Apply, Constant, Name
 
 SHAPES = [(2,), (), (3,), (2, 2), (4,), (2, 3), (3, 2)]
@@ -16,13 +14,19 @@ def apply(operation, *args, params=(), shape=None):
 
 
 class Expressions:
-    """`names` are in scope. Those in `whole` hold whole numbers, and may be compared."""
+    """`names` are in scope. Those in `whole` hold whole numbers, and may be compared.
 
-    def __init__(self, draw, names, whole):
-        self.draw, self.names, self.whole = draw, list(names), list(whole)
+    With `holds`, some values pass through `stop_gradient`.
+    """
+
+    def __init__(self, rng, names, whole, holds):
+        self.rng, self.names, self.whole, self.holds = rng, list(names), list(whole), holds
 
     def pick(self, *choices):
-        return self.draw(st.sampled_from(choices))
+        return self.rng.choice(choices)
+
+    def chance(self, p):
+        return self.rng.random() < p
 
     def weights(self, count):
         start = self.pick(*range(len(_WEIGHTS)))
@@ -33,7 +37,8 @@ class Expressions:
 
     def operand(self, shape):
         """A variable, most likely a recent one."""
-        return self.fitted(self.pick(*self.names[-2:], *self.names[-4:]), shape)
+        x = self.fitted(self.pick(*self.names[-2:], *self.names[-4:]), shape)
+        return apply("hold", x) if self.holds and self.chance(0.3) else x
 
     def test(self, shape):
         """Whole numbers, so that rounding cannot change a comparison with a half."""
@@ -46,7 +51,9 @@ class Expressions:
         return apply("blend", x, self.theta(shape))
 
     def theta(self, shape):
-        return self.fitted(self.pick(*THETAS), shape)
+        """An element of theta. No draw reaches the kink that it sometimes passes."""
+        x = self.pick(*THETAS)
+        return self.fitted(apply("leaky", x) if self.chance(0.05) else x, shape)
 
     def fitted(self, x, shape, exactly=False):
         """`x`, brought to `shape` by one of several routes."""
@@ -117,7 +124,9 @@ class Expressions:
 
     def term(self, x, shape):
         """A function of `x` of this shape, in which the elements of `x` differ in weight."""
-        for _ in range(self.pick(1, 1, 2, 0)):
+        if self.holds and self.chance(0.4):
+            x = apply("modulate", self.pick(x, self.theta(x.shape)), apply("hold", x))
+        for _ in range(self.pick(1, 1, 1, 2, 0, 0)):
             x = self.changed(x)
         if x.shape and self.pick(True, True, False):
             bent = apply("modulate", x, self.operand(x.shape))

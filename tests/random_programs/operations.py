@@ -37,6 +37,10 @@ def _gram(xp, x):
     return x @ xp.swapaxes(xp.cos(x), -1, -2) / 2
 
 
+def _huber(xp, x):
+    return xp.where(xp.abs(x) < 0.5, 2 * x**2, 2 * xp.abs(x) - 0.5)
+
+
 OPERATIONS = {
     "sin": lambda xp, x: xp.sin(x),
     "bowl": lambda xp, x: 2 - 2 * xp.cos(x * 0.7),
@@ -63,5 +67,32 @@ OPERATIONS = {
     "transpose": lambda xp, x: xp.swapaxes(x, -1, -2),
     "reshape": _reshape,
     "broadcast": _broadcast,
+    "shift": lambda xp, x, amount: x + amount,
+    "level": lambda xp, x: 0.5 + xp.sin(x) / 4,
+    "minus": lambda xp, x, y: x - y,
+    "divide": lambda xp, x, y: x / y,
+    "exp": lambda xp, x: xp.exp(x),
+    "leaky": lambda xp, x: xp.maximum(x, x / 2),
+    "relu": lambda xp, x: 2 * xp.maximum(x, 0),
+    "abs": lambda xp, x: xp.abs(x),
+    "ramp": lambda xp, x: xp.where(x > 0, 2 * x, 0),
+    "clip": lambda xp, x: 2 * xp.clip(x, -0.5, 0.5),
+    "relu_squared": lambda xp, x: xp.maximum(x, 0) ** 2,
+    "huber": _huber,
+    "gate": lambda xp, x, y, c: xp.where(x * y > c * y, 3 * (x - c), 0),
+    "gate_by_sign": lambda xp, x, y, c: xp.sign((x - c) * y) * (x - c) * 2,
+    "gate_by_mask": lambda xp, x, y, c: (x * y - c * y <= 0) * (c - x) * 3,
+    "pole": lambda xp, x, y: xp.cos(y) / (x - 1),
+    "hole": lambda xp, x, y: (x + y) * xp.sqrt(2 * (x - 1) ** 2 - 1),
+    "plateau": lambda xp, x: x * xp.floor(x / 1000 + 1.5),
 }
 """The arguments of one operation have one shape."""
+
+MEANS = {
+    "exp_of": lambda e: np.exp(e / 4),
+    "random_sum": lambda a, b: a + b,
+    "minibatch": lambda e, x: 1.5 * e + 3 * x,
+    "with_baseline": lambda e, b: e,
+    "nested": lambda e: e,
+}
+"""The mean of each combination of estimators, from the means of its parts."""

@@ -1,125 +1,83 @@
-"""The mean of a program and its gradient, by brute force in NumPy.
+"""The mean of a program and its derivatives, by central differences of a quadrature in NumPy.
 
-Each element of each draw adds a leading axis, over the values that it can take. Broadcasting then
-runs the rest of the program in every joint world. Loops and maps are unrolled, and both sides of a
-branch run, with the costs masked. The gradient is a central difference.
+A truth is a row: the mean, its slopes along `program.basis`, and at second order their slopes along
+`program.direction`.
 """
+
+from contextlib import suppress
 
 import numpy as np
 
 from tests.random_programs import syntax as s
-from tests.random_programs.operations import OPERATIONS
-from tests.random_programs.quadrature import rule
+from tests.random_programs.quadrature import POINTS
+from tests.random_programs.worlds import TooManyWorlds, Worlds
 
-_STEP, _MAX_WORLDS = 1e-5, 2**23
-
-
-class TooManyWorlds(Exception):
-    """The rules are too fine for a program with this many draws."""
+_STEP, _MAX_WORLDS = 2e-4, 2**23
+_SIZES = POINTS - 1, POINTS, 7, 9, 14, 20, 40, 80
+_ROUNDING = 2e-5
 
 
 def truth(program, points):
-    """The mean, then the gradient, with Gauss rules of this many points."""
-    return _rows_of_truth(program, points, 1)[0]
+    """The truth by Gauss rules of this many points."""
+    return _truths(program, points, 1)[0]
 
 
 def sampled_truths(program, seed, count):
-    """Independent, unbiased estimates of `truth`, in which continuous draws are sampled."""
+    """Independent estimates of `truth`, in which continuous draws are sampled."""
     rng = np.random.default_rng(seed)
-    noise = lambda: np.repeat(rng.normal(size=count), 1 + 2 * len(s.THETA))
-    return _rows_of_truth(program, noise, count)
+    return _truths(program, lambda: rng.random((count, 1)), count)
 
 
-def _rows_of_truth(program, points, count):
-    size = len(s.THETA)
-    steps = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-    thetas = np.tile(s.THETA + steps, (count, 1))
-    worlds = _Worlds(points)
-    (result,) = worlds.block(program.body, dict(enumerate(thetas.T)), True)
-    weighted = worlds.probability * (result + worlds.cost) * np.ones(len(thetas))
-    mean = weighted.reshape(-1, count, len(steps)).sum(0)
-    slopes = (mean[:, 1 : 1 + size] - mean[:, 1 + size :]) / (2 * _STEP)
-    return np.column_stack([mean[:, 0], slopes])
+def highest(program, row):
+    """The derivatives of the highest order in a row."""
+    return row[-len(program.basis) :]
 
 
-def _evaluate(x, env):
-    match x:
-        case s.Name():
-            return env[x.id]
-        case s.Constant():
-            return np.reshape(x.values, x.shape)
-    args = (_evaluate(arg, env) for arg in x.args)
-    return np.asarray(OPERATIONS[x.operation](np, *args, *x.params))
+def _truths(program, points, count):
+    basis, along = program.basis, np.array(program.direction)
+    centres = [along, -along] if program.order == 2 else [0 * along]
+    steps = [0 * along, *(c + sign * b for c in centres for sign in (1, -1) for b in basis)]
+    thetas = s.THETA + _STEP * np.array(steps)
+    holds = any(_holds(x) for x in s.walk(program))
+    worlds = Worlds(points, _MAX_WORLDS, holds, 2, count * len(steps))
+    means = worlds.mean(program.body, dict(enumerate(thetas.T))) * np.ones((count, len(steps)))
+    around = means[:, 1:].reshape(count, len(centres), 2, len(basis))
+    slopes = (around[:, :, 0] - around[:, :, 1]) / (2 * _STEP)
+    curvatures = [(slopes[:, 0] - slopes[:, 1]) / (2 * _STEP)] if program.order == 2 else []
+    return np.hstack([means[:, :1], slopes.mean(1), *curvatures])
 
 
-def _stack(arrays, axis):
-    return np.stack(np.broadcast_arrays(*arrays), axis)
+def _holds(x):
+    return getattr(x, "operation", None) == "hold" or not getattr(x, "credit", True)
 
 
-def _rows(x, env):
-    return list(np.moveaxis(_evaluate(x, env), -len(x.shape), 0))
+class Oracle:
+    """A truth and its error, which is how far the rules before the last one are from it."""
 
+    def __init__(self, program):
+        self.program, self._rows = program, []
+        self.refine(tolerance=0.02)
 
-def _select(test, yes, no, shape):
-    return np.where(np.reshape(test, np.shape(test) + (1,) * len(shape)), yes, no)
+    @property
+    def scale(self):
+        """The largest derivative of the highest order."""
+        return max(np.abs(highest(self.program, self.truth)).max(), 1e-12)
 
+    def refine(self, tolerance, rules=2):
+        """Takes finer rules, while they fit, until the last few agree to a fraction of `scale`."""
+        with suppress(TooManyWorlds):
+            for points in _SIZES[len(self._rows) :]:
+                self._rows.append(row := truth(self.program, points))
+                self._set(row, np.abs(row - self._rows[-rules:]).max(0))
+                if len(self._rows) >= rules and self.error.max() <= tolerance * self.scale:
+                    return
 
-class _Worlds:
-    """The last axis of the worlds is over the values of theta."""
+    def sample_if_unconverged(self, tolerance, z):
+        """Gauss rules do not converge on an integrand that oscillates fast. Monte Carlo does."""
+        if self.error.max() > tolerance * self.scale:
+            with suppress(TooManyWorlds):
+                rows = np.vstack([sampled_truths(self.program, seed, 200) for seed in range(500)])
+                self._set(rows.mean(0), z * rows.std(0) / np.sqrt(len(rows)))
 
-    def __init__(self, points):
-        self.points, self.rank, self.probability, self.cost = points, 1, 1.0, 0.0
-
-    def block(self, block, env, live):
-        """The results of a block, whose costs count in the worlds that are `live`."""
-        env = dict(env)
-        for statement in block.statements:
-            self._run(statement, env, live)
-        return [_evaluate(x, env) for x in block.results]
-
-    def _run(self, x, env, live):
-        match x:
-            case s.Cost():
-                axes = tuple(range(-len(x.value.shape), 0))
-                self.cost = self.cost + live * _evaluate(x.value, env).sum(axes)
-            case s.Draw():
-                u, v = _evaluate(x.u, env), _evaluate(x.v, env)
-                flat = [self._draw(x, u[..., *i], v[..., *i]) for i in np.ndindex(x.out.shape)]
-                drawn = _stack(flat, -1)
-                env[x.out.id] = drawn.reshape(drawn.shape[:-1] + x.out.shape)
-            case s.Cond():
-                test = _evaluate(x.test, env) > 0.5
-                (yes,) = self.block(x.yes, env, live & test)
-                (no,) = self.block(x.no, env, live & ~test)
-                env[x.out.id] = _select(test, yes, no, x.out.shape)
-            case s.Call():
-                (env[x.out.id],) = self.block(x.body, env, live)
-            case s.Vmap():
-                lanes = [self.block(x.body, env | {x.row.id: r}, live) for r in _rows(x.rows, env)]
-                env[x.out.id] = _stack([y for (y,) in lanes], x.out_axis or -len(x.out.shape))
-            case s.Scan():
-                carry, ys, order = _evaluate(x.init, env), [], -1 if x.reverse else 1
-                for row in _rows(x.rows, env)[::order]:
-                    carry, y = self.block(x.body, env | {x.carry.id: carry, x.row.id: row}, live)
-                    ys.append(y)
-                env[x.last.id], env[x.stacked.id] = (
-                    carry,
-                    _stack(ys[::order], -len(x.stacked.shape)),
-                )
-            case s.While():
-                carry, going = _evaluate(x.init, env), True
-                for _ in range(x.limit):
-                    new, test = self.block(x.body, env | {x.carry.id: carry}, live & going)
-                    carry, going = _select(going, new, carry, x.last.shape), going & (test > 0.5)
-                env[x.last.id] = carry
-
-    def _draw(self, x, u, v):
-        """One element, along a new axis."""
-        pairs = rule(x.family, u, v, x.threshold, self.points)
-        if np.size(self.probability) * len(pairs) > _MAX_WORLDS:
-            raise TooManyWorlds
-        blank = np.zeros((1,) * self.rank)
-        values, masses = (_stack([y + blank for y in ys], 0) for ys in zip(*pairs, strict=True))
-        self.rank += 1
-        self.probability = self.probability * masses
-        return values
+    def _set(self, row, error):
+        self.truth, self.error = row, error + _ROUNDING * (1 + np.abs(row).max())

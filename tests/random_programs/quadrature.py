@@ -1,108 +1,86 @@
-"""Each family of distributions as a weighted list of values, in NumPy and SciPy."""
+"""One draw as a weighted list of values.
+
+`points` is the size of a Gauss rule, or a function that gives fresh uniform noise.
+"""
+
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
+from tests.random_programs import laws
+
 POINTS = 5
 """The points of a Gauss rule, for a first comparison."""
-COUNTS = {
-    "bernoulli": 2,
-    "logits": 2,
-    "categorical": 3,
-    "binomial": 3,
-    "geometric": 3,
-    "poisson": 3,
-}
-"""How many values each discrete family takes. Programs cap their counts at two."""
+_FAR, _WIDER = 7.0, 1.8
 
 
-def rule_size(family, points):
-    """The length of what `rule` returns, without a threshold."""
-    return COUNTS.get(family) or {"mixture": 2 * points, "bivariate": points**2}.get(family, points)
+def rule_size(family, cuts=0):
+    """The length of what `rule` returns for a first comparison, without a threshold."""
+    if family in laws.DISCRETE:
+        return len(laws.DISCRETE[family])
+    return POINTS * (1 + cuts) * {"mixture": 2, "bivariate": POINTS}.get(family, 1)
 
 
-def rule(family, u, v, threshold, points):
-    """The pairs `(value, probability)` of one draw.
-
-    `points` is the size of a Gauss rule, or a function that gives fresh standard normal noise.
-    """
+def rule(family, u, v, points, threshold=None, cuts=()):
+    """The pairs `(value, probability)` of one draw. Each piece between `cuts` has its own rule."""
     if threshold is not None:
-        below = _cdf(family, u, v, threshold)
+        below = laws.cdf(family, u, v, threshold)
         return [(0.0, below), (1.0, 1 - below)]
-    if family in COUNTS:
-        masses = _masses(family, u, v)
-        return list(enumerate([*masses, 1 - sum(masses)]))
-    if family == "uniform":
-        return [(u / 2 - 0.5 + (2 + v / 2) * t, w) for t, w in _uniform_nodes(points)]
-    nodes = _normal_nodes(points)
+    if family in laws.DISCRETE:
+        masses = laws.masses(family, u, v)
+        return list(zip(laws.DISCRETE[family], [*masses, 1 - sum(masses)], strict=True))
     if family == "mixture":
         parts = (u, 0.5 + 0.3 * v), (-0.3, 0.5 - 0.3 * v)
-        return [(loc + 0.5 * z, share * w) for loc, share in parts for z, w in nodes]
+        normal = lambda loc: rule("normal", loc, 0.0, points, cuts=cuts)
+        return [(x, share * w) for loc, share in parts for x, w in normal(loc)]
     if family == "bivariate":
+        normal = lambda: [(special.ndtri(t), w) for t, w in _whole_line(points)]
         product = lambda y, z: (u + 0.5 * y) * (0.5 + 0.3 * v * y + 0.4 * z)
-        return [(product(y, z), a * b) for y, a in nodes for z, b in _normal_nodes(points)]
-    return [(_quantile(family, u, v, special.ndtr(np.clip(z, -7, 7))), w) for z, w in nodes]
+        return [(product(y, z), a * b) for y, a in normal() for z, b in normal()]
+    ends = np.sort(np.broadcast_arrays(0.0, 1.0, *(laws.cdf(family, u, v, x) for x in cuts)), 0)
+    if family == "uniform" or callable(points):
+        levels = [node for a, b in pairwise(ends) for node in _evenly(a, b, points)]
+    elif cuts:
+        levels = [node for a, b in pairwise(ends) for node in _with_tails(a, b, points)]
+    else:
+        levels = _whole_line(points)
+    return [(laws.quantile(family, u, v, _inside(t)), w) for t, w in levels]
 
 
-def _normal_nodes(points):
-    if callable(points):
-        return [(points(), 1.0)]
+def _inside(level):
+    return np.clip(level, special.ndtr(-_FAR), special.ndtr(_FAR))
+
+
+def _whole_line(points):
+    """Levels of the CDF and their weights, by Gauss-Hermite in the normal quantile."""
+    return [(_inside(points()), 1.0)] if callable(points) else _hermite(points)
+
+
+@cache
+def _hermite(points):
     z, weights = special.roots_hermitenorm(points)
-    return list(zip(z, weights / weights.sum(), strict=True))
+    return list(zip(_inside(special.ndtr(z)), weights / weights.sum(), strict=True))
 
 
-def _uniform_nodes(points):
-    if callable(points):
-        return [(special.ndtr(points()), 1.0)]
+@cache
+def _legendre(points):
     return list(zip(*special.roots_sh_legendre(points), strict=True))
 
 
-def _masses(family, u, v):
-    """The probabilities of all values but the last."""
-    p, rate = 0.5 + 0.3 * u, 1 + u / 2
-    match family:
-        case "bernoulli":
-            return [1 - p]
-        case "logits":
-            return [1 / (1 + np.exp(1.5 * u))]
-        case "categorical":
-            return [x / (np.exp(u) + np.exp(v / 2) + 1) for x in (np.exp(u), np.exp(v / 2))]
-        case "binomial":
-            return [(1 - p) ** 2, 2 * p * (1 - p)]
-        case "geometric":
-            return [p, (1 - p) * p]
-        case "poisson":
-            return [np.exp(-rate), rate * np.exp(-rate)]
+def _evenly(low, high, points):
+    nodes = [(points(), 1.0)] if callable(points) else _legendre(points)
+    return [(low + (high - low) * t, (high - low) * w) for t, w in nodes]
 
 
-def _quantile(family, u, v, level):
-    match family:
-        case "normal":
-            return u + (0.5 + 0.15 * v) * special.ndtri(level)
-        case "exponential":
-            return -np.log1p(-level) / (2.5 + u)
-        case "gamma":
-            return special.gammaincinv(3 + u, level) / (4 + v)
-        case "beta":
-            return special.betaincinv(3 + 1.5 * u, 3 + v, level)
-        case "student":
-            return u + 0.3 * special.stdtrit(10 + 2 * v, level)
-
-
-def _cdf(family, u, v, x):
-    match family:
-        case "normal":
-            return special.ndtr((x - u) / (0.5 + 0.15 * v))
-        case "exponential":
-            return -np.expm1(-(2.5 + u) * x)
-        case "gamma":
-            return special.gammainc(3 + u, (4 + v) * x)
-        case "beta":
-            return special.betainc(3 + 1.5 * u, 3 + v, x)
-        case "student":
-            return special.stdtr(10 + 2 * v, (x - u) / 0.3)
-        case "uniform":
-            return (x - u / 2 + 0.5) / (2 + v / 2)
-        case "mixture":
-            first, second = special.ndtr((x - u) / 0.5), special.ndtr((x + 0.3) / 0.5)
-            return (0.5 + 0.3 * v) * first + (0.5 - 0.3 * v) * second
+def _with_tails(low, high, points):
+    """A quantile is singular at 0 and 1. In the levels of a wider normal, its weight dies there."""
+    widened = (special.ndtr(special.ndtri(_inside(end)) / _WIDER) for end in (low, high))
+    zs = [_WIDER * special.ndtri(t) for t, _ in _evenly(*widened, points)]
+    odds = [
+        w * np.exp((_WIDER**-2 - 1) * z**2 / 2)
+        for z, (_, w) in zip(zs, _legendre(points), strict=True)
+    ]
+    scale = (high - low) / sum(odds)
+    return [(special.ndtr(z), scale * w) for z, w in zip(zs, odds, strict=True)]

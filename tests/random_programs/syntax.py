@@ -2,8 +2,17 @@
 
 from dataclasses import dataclass, fields, is_dataclass
 
+import numpy as np
+
 THETA = (0.2, -0.3, 0.4)
 """Where every program is differentiated."""
+SECOND_ORDER = (
+    "forward over reverse",
+    "forward over scanned reverse",
+    "reverse over reverse",
+    "forward over forward",
+)
+MODES = "reverse", "forward", *SECOND_ORDER
 
 node = dataclass(frozen=True)
 
@@ -39,20 +48,31 @@ class Block:
 
 
 @node
-class Cost:
+class Let:
+    out: Name
     value: object
 
 
 @node
+class Cost:
+    value: object
+    credit: bool = True
+
+
+@node
 class Draw:
-    """`u` and `v` lie in [-1, 1] and set the parameters. With a `threshold`, `out` is 0 or 1."""
+    """`u` and `v` lie in [-1, 1] and set the parameters. With a `threshold`, `out` is 0 or 1.
+
+    `cuts` are for the oracle: the values of the draw at which what follows has a jump or a kink.
+    """
 
     out: Name
     strategy: str
     family: str
     u: object
     v: object
-    threshold: float | None
+    threshold: float | None = None
+    cuts: tuple = ()
 
 
 @node
@@ -81,10 +101,14 @@ class Scan:
 
 @node
 class While:
-    """The results of the body are the next carry and a test, as in `Cond`, of whether to go on."""
+    """The results of the body are the next carry and a test, as in `Cond`, of whether to go on.
+
+    The body sees the last test as `alive`, which is zero only in a lane that has finished.
+    """
 
     last: Name
     carry: Name
+    alive: Name
     init: object
     body: Block
     limit: int
@@ -111,10 +135,31 @@ class Call:
 
 
 @node
+class Expect:
+    """`out` is an estimator of the mean of the body, whose draws and costs are its own."""
+
+    out: Name
+    body: Block
+
+
+@node
 class Program:
+    """`mode` is one of `MODES`. `excuses` are the reasons for which a refusal is right."""
+
     body: Block
     options: tuple = ()
-    forward: bool = False
+    mode: str = "reverse"
+    direction: tuple = (1.0, 0.0, 0.0)
+    excuses: tuple = ()
+
+    @property
+    def order(self):
+        return 2 if self.mode in SECOND_ORDER else 1
+
+    @property
+    def basis(self):
+        """The directions of the first derivative. The second is always along `direction`."""
+        return np.eye(len(THETA)) if self.mode.endswith("reverse") else np.array([self.direction])
 
 
 def walk(tree):
