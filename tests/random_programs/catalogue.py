@@ -1,6 +1,6 @@
 """The strategies, the distributions that each is tried on, and what each can serve."""
 
-from tests.random_programs.laws import COUNTS
+from tests.random_programs.laws import COUNTS, DISCRETE
 
 _FINITE = "bernoulli", "categorical", "logits", "binomial"
 _SMOOTH = "normal", "gamma", "exponential", "beta", "student", "bivariate"
@@ -25,8 +25,8 @@ FAMILIES = {
     "random_key": ("normal",),
 }
 PATHWISE = "reparam", "implicit", "reparam_reject", "own_pathwise", "random_key"
-ENUMERATING = "enum", "own_enum"
-BRANCHING = *ENUMERATING, "weak", "weak_subset", "disarm"
+_ENUMERATING = "enum", "own_enum"
+BRANCHING = *_ENUMERATING, "weak", "weak_subset", "disarm"
 """They are refused in a `while_loop`."""
 _FIRST_ORDER = (
     "weak", "weak_subset", "disarm", "reparam_reject", "own_score", "own_enum", "own_pathwise",
@@ -45,6 +45,16 @@ def has_one_path(strategy, family):
     if family == "uniform":
         return strategy in ("reparam", "sample")
     return strategy != "reparam_reject" and family in ("normal", "exponential")
+
+
+def runs(strategy, family, elements):
+    """About how many times this many elements multiply the runs of a program."""
+    outcomes = len(DISCRETE.get(family, [0])) ** elements
+    if strategy in _ENUMERATING:
+        return outcomes
+    if strategy in BRANCHING:
+        return 1 + elements
+    return {"sample": min(outcomes, 16), "leave_one_out": 3}.get(strategy, 1)
 
 
 def is_slow(strategy, family):

@@ -55,9 +55,9 @@ def estimated(scope, combinations=("multiply", "multiply", "subtract", "scale", 
 def _expectation(scope):
     """The worlds of the inner draws are summed out, so the budget gets them back."""
     draft = scope.draft
-    before = draft.worlds, draft.paths
+    before = draft.worlds, draft.runs
     draft.draws = max(draft.draws, 1)
     body = scope.inner().fill(scope.pick(1, 1, 2))
-    draft.worlds, draft.paths = before
+    draft.worlds, draft.runs = before
     scope.statements.append(s.Expect(out := scope.fresh(()), body.block(body.result(()))))
     return out

@@ -16,7 +16,7 @@ from tests.random_programs.scope import Draft, NoRoom, Scope, add_draw
 MAX_DRAWS, MAX_NESTS = 5, 3
 CONSTRUCTS = c.add_cond, c.add_call, c.add_scan, c.add_scan, c.add_vmap, c.add_vmap, c.add_while
 OPTIONS = (
-    {}, {}, {}, {}, {}, {}, {}, {"num_samples": 2}, {"num_samples": 3}, {"reduce_variance": False},
+    *[{}] * 11, {"num_samples": 2}, {"num_samples": 3}, {"reduce_variance": False},
     {"num_samples": 4, "noise": "sobol"}, {"num_samples": 3, "noise": "sobol"},
     {"num_samples": 2, "reduce_variance": False}, {"num_samples": 4, "batch_size": 2},
 )  # fmt: skip

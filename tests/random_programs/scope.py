@@ -33,7 +33,7 @@ class Draft:
     opening: list
     strategies: tuple
     worlds: float = 2**14
-    paths: float = 2**6
+    runs: float = 2**6
     excuses: set = field(default_factory=set)
     ids: itertools.count = field(default_factory=lambda: itertools.count(len(THETAS)))
 
@@ -116,22 +116,24 @@ class Scope(Expressions):
             raise NoRoom
         return self.rng.choices(pairs, weights)[0]
 
-    def affordable(self, size, shapes=SHAPES, limit=2**10):
+    def affordable(self, size, shapes=SHAPES):
         """A shape for a draw of `size` values, which leaves some worlds to the later draws."""
-        room = min(self.draft.worlds / 3 ** max(self.draft.draws - 1, 0), limit)
+        room = min(self.draft.worlds / 3 ** max(self.draft.draws - 1, 0), 2**10)
         fitting = [x for x in shapes if size ** (math.prod(x) * self.repeats) <= room]
         return self.pick(*fitting or [min(shapes, key=math.prod)])
 
     def draw(self, strategy, family, shapes=SHAPES, threshold=None, cuts=()):
         draft = self.draft
         size = 2 if threshold else rule_size(family, len(cuts))
-        enumerated = strategy in c.ENUMERATING
-        shape = self.affordable(size, shapes, draft.paths if enumerated else 2**10)
-        worlds = size ** (math.prod(shape) * self.repeats)
-        draft.worlds /= worlds
-        draft.paths /= worlds if enumerated else 1
+        runs = lambda shape: c.runs(strategy, family, math.prod(shape) * self.repeats)
+        shapes = [x for x in shapes if runs(x) <= draft.runs]
+        if not shapes:
+            raise NoRoom
+        shape = self.affordable(size, shapes)
+        draft.worlds /= size ** (math.prod(shape) * self.repeats)
+        draft.runs /= runs(shape)
         draft.draws -= 1
-        if min(draft.worlds, draft.paths) < 1:
+        if draft.worlds < 1:
             raise NoRoom
         if draft.order == 2 and c.is_first_order(strategy, family):
             draft.excuses.add(f"{strategy} of {family} gives first derivatives only")

@@ -9,6 +9,7 @@ from tests.random_programs import edges, endings
 from tests.random_programs import syntax as s
 from tests.random_programs.catalogue import FAMILIES
 from tests.random_programs.comparison import judge
+from tests.random_programs.expressions import apply
 from tests.random_programs.generator import Recipe, generate
 from tests.random_programs.translation import source
 
@@ -23,6 +24,12 @@ def outline(*opening, by=None, mode="reverse", **rest):
 
 def drawn(strategy, family):
     return lambda scope: scope.draw(strategy, family, [()])
+
+
+def paid(scope):
+    """A flip, and a cost that is not zero at either outcome."""
+    flip = scope.draw("reinforce", "bernoulli", [()])
+    scope.statements.append(s.Cost(apply("shift", flip, params=(1.0,))))
 
 
 def combined(how):
@@ -75,6 +82,7 @@ UNTAKEN = {
     "an impossible outcome by sample": outline(edges.add_impossible, by="sample", mode="forward"),
     "an impossible outcome by weak": outline(edges.add_impossible, by="weak"),
     "a finished lane": outline(c.add_lanes, by="reinforce"),
+    "a cost in a finished lane": outline(c.add_lanes, paid),
     "a finished lane, forward": outline(c.add_lanes, mode="forward"),
 }
 EDGES = HELD | ORDER | PRODUCTS | UNTAKEN
