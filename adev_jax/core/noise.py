@@ -16,10 +16,10 @@ _KEY_WORDS, _LARGE = 2, 64
 
 @dataclass(frozen=True)
 class Noise:
-    """A request for an array of uniforms on the open interval (0, 1), or of keys."""
+    """A request for an array of uniforms on the open interval (0, 1), of words or of keys."""
 
     shape: Shape = ()
-    kind: Literal["uniform", "key"] = "uniform"
+    kind: Literal["uniform", "word", "key"] = "uniform"
 
     @property
     def words(self) -> int:
@@ -29,8 +29,9 @@ class Noise:
     @property
     def type(self) -> jax.ShapeDtypeStruct:
         """The type of the array that fills it."""
-        is_key = self.kind == "key"
-        dtype = jax.random.key_dtype("threefry2x32") if is_key else default_float()
+        if self.kind == "key":
+            return jax.ShapeDtypeStruct(self.shape, jax.random.key_dtype("threefry2x32"))
+        dtype = word_type() if self.kind == "word" else default_float()
         return jax.ShapeDtypeStruct(self.shape, dtype)
 
 
@@ -68,7 +69,8 @@ def from_words(words: Array, request: Any) -> Any:
             data = piece.astype(jnp.uint32).reshape(*noise.shape, _KEY_WORDS)
             filled.append(jax.random.wrap_key_data(data, impl="threefry2x32"))
         else:
-            filled.append(_uniform(piece.reshape(noise.shape)))
+            piece = piece.reshape(noise.shape)
+            filled.append(piece if noise.kind == "word" else _uniform(piece))
     return jax.tree.unflatten(tree, filled)
 
 
@@ -93,6 +95,17 @@ def _uniform(words: Array) -> Array:
     one = (info.maxexp - 1) << info.nmant
     in_one_two = lax.bitcast_convert_type((words >> (info.bits - info.nmant)) | one, info.dtype)
     return in_one_two - (1 - float(info.eps) / 2)
+
+
+def nearer_end(words: Array) -> Array:
+    """The uniform `u` that a word stands for if `u < 1/2`, and `u - 1` otherwise.
+
+    A float holds every bit of the word near both ends of (0, 1), where rare events are decided.
+    The word `~w` gives the negative of what `w` gives.
+    """
+    bits = jnp.iinfo(words.dtype).bits
+    signed = lax.bitcast_convert_type(words, jnp.dtype(f"int{bits}"))
+    return (signed.astype(f"float{bits}") + 0.5) * 2.0**-bits
 
 
 def standard_normal(uniform: Array) -> Array:

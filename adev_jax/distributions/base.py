@@ -15,6 +15,7 @@ from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import Noise, generate, types_of
 from adev_jax.core.source import here
 from adev_jax.core.struct import Struct
+from adev_jax.distributions.precision import is_narrow, widened
 from adev_jax.errors import ParameterError, UnsupportedError
 
 TINY = 1e-300
@@ -27,17 +28,31 @@ class Distribution(Struct):
     `sample`, `log_prob` and `cdf` are public. The other members serve the strategies.
     """
 
-    static: ClassVar[tuple[str, ...]] = ("batch_shape",)
+    static: ClassVar[tuple[str, ...]] = ("batch_shape", "narrow")
     batch_shape: Shape
     """The shape of the independent elements."""
+    narrow: Any = None
+    """The dtype of half-precision parameters. They are held wider, and only results are rounded."""
     elementwise = True
     """Whether each leaf leads with the batch axes, and feeds only its own element."""
     bounds = (-float("inf"), float("inf"))
     discrete = False
     pathwise = True
     """Whether `from_noise` is continuous in the parameters."""
+    partly_pathwise = False
+    """Whether `partly_along_path` serves it."""
     has_quantiles = False
     """Whether a draw can follow its quantile, by a CDF, though its sampler is not built to."""
+    cuts_its_path = False
+    """Whether its sampler holds a parameter fixed with `stop_gradient`."""
+    scored_at_value = True
+    """Whether `log_density` at a draw is a sound score, however the draw is rounded."""
+    has_atoms = False
+    """Whether some values have a mass of their own, though it is not `discrete`."""
+    knows_support = True
+    """Whether it fills `pieces`, and does not merely lie inside them."""
+    scorable: Callable[[], Array] | None = None
+    """Whether `scored` is accurate at these parameters, if there are some at which it is not."""
     conditions: tuple[str, ...] = ()
     support_size: int | None = None
     """How many values one element takes, if that is finite and known."""
@@ -49,15 +64,18 @@ class Distribution(Struct):
 
     def sample(self, key: Array) -> Any:
         """One draw."""
-        return self._checked(self.from_noise(generate(key, self.noise())), event_axes=True)
+        x = self._checked(self.from_noise(generate(key, self.noise())), event_axes=True)
+        return x if self.narrow is None or self.discrete else x.astype(self.narrow)
 
     def log_prob(self, x: Any) -> Array:
         """The log density or log mass of each element of `x`; `-inf` outside the support."""
-        return self._checked(self.log_density(jnp.asarray(x)))
+        x = jnp.asarray(x)
+        return self._rounded(self._checked(self.log_density(self.canonical(widened(x)))), x)
 
     def cdf(self, x: ArrayLike) -> Array:
         """The probability that each element is at most `x`."""
-        return self._checked(self.cumulative(as_float(x)))
+        x = as_float(x)
+        return self._rounded(self._checked(self.cumulative(widened(x))), x)
 
     def noise(self) -> Any:
         """The noise that one draw takes."""
@@ -72,9 +90,10 @@ class Distribution(Struct):
         """An elementwise distribution, with its batch broadcast against `shape`."""
         rank, shape = len(self.batch_shape), broadcast_shapes(self.name, self.batch_shape, shape)
         wide = jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), self)
-        for part in wide, *vars(wide).values():
-            if isinstance(part, Distribution):
-                part.batch_shape = shape + part.batch_shape[rank:]
+        parts: list[Distribution] = [wide]
+        for part in parts:
+            part.batch_shape = shape + part.batch_shape[rank:]
+            parts += [x for x in vars(part).values() if isinstance(x, Distribution)]
         return wide
 
     def from_noise(self, noise: Any) -> Any:
@@ -85,10 +104,18 @@ class Distribution(Struct):
         """The draw for pathwise strategies."""
         return self.from_noise(noise)
 
+    def partly_along_path(self, noise: Any) -> tuple[Any, Array]:
+        """A draw whose tangent has part of the derivative, and a score that has the rest."""
+        return self.along_path(noise), jnp.zeros(self.batch_shape)
+
     def scored(self, noise: Any) -> tuple[Any, Array]:
         """A draw without a tangent, and its log density."""
         x = lax.stop_gradient(self).from_noise(noise)
         return x, self.log_density(x)
+
+    def canonical(self, x: Array) -> Array:
+        """The value in the support that `x` is another name for."""
+        return x
 
     def log_density(self, x: Any) -> Array:
         """`log_prob` without the check of the parameters."""
@@ -112,6 +139,16 @@ class Distribution(Struct):
     def support(self) -> tuple[Any, Any]:
         """The ends of the support."""
         return self.bounds
+
+    def pieces(self) -> tuple[Array, Array]:
+        """Intervals whose union holds each entry of a draw: their ends, along a last axis."""
+        shape = self.draw_type().shape
+        low, high = (jnp.broadcast_to(as_float(end), shape)[..., None] for end in self.support())
+        return low, high
+
+    def bulk(self) -> tuple[Array, Array] | None:
+        """An interval over which the density is substantial, if the CDF is accurate."""
+        return None
 
     def density_parts(self, x: Any) -> Any:
         """The functions of the parameters that jump if the density at `x` does."""
@@ -145,11 +182,22 @@ class Distribution(Struct):
 
         return jax.tree.map(lambda x: poisoned(x) if is_inexact(x) else x, result)
 
+    def _rounded(self, result: Array, x: Array) -> Array:
+        """A function of `x` and the parameters, in the dtype that they promote to."""
+        return result if self.narrow is None else result.astype(jnp.result_type(self.narrow, x))
+
+    def _working_dtype(self, *parameters: Array) -> Any:
+        """The dtype to hold parameters in, which has at least single precision."""
+        dtype = jnp.result_type(*parameters)
+        if is_narrow(dtype):
+            self.narrow, dtype = dtype, jnp.float32
+        return dtype
+
     def _set_parameters(self, **parameters: ArrayLike) -> None:
         """Store scalar parameters with one float dtype, and with as many axes as the batch."""
         arrays = {name: as_float(x) for name, x in parameters.items()}
         self.batch_shape = broadcast_shapes(self.name, *(x.shape for x in arrays.values()))
-        dtype = jnp.result_type(*arrays.values())
+        dtype = self._working_dtype(*arrays.values())
         for name, x in arrays.items():
             setattr(self, name, lax.broadcast_to_rank(x.astype(dtype), len(self.batch_shape)))
 

@@ -1,24 +1,27 @@
 """A choice among finitely many outcomes."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float, default_int, is_inexact
+from adev_jax.core.noise import Noise
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution, exactly_one
 from adev_jax.distributions.counts import is_count
+from adev_jax.distributions.precision import log_softmax, softmax
 from adev_jax.errors import ParameterError
 
 FEW = 32
 """Up to this many outcomes, it is fastest to look at them all."""
+_HEADROOM = 2.0**-10
+"""The share of the words that is left for masses whose sum rounds to more than one."""
 
 
 class Categorical(Distribution):
     """An index into the last axis of `probs` or `logits`. A logit of `-inf` masks its outcome."""
 
-    static = ("batch_shape", "support_size")
+    static = (*Distribution.static, "support_size")
     discrete, pathwise = True, False
     bounds = (0.0, float("inf"))
     support_size: int
@@ -31,7 +34,9 @@ class Categorical(Distribution):
         if table.ndim == 0 or table.shape[-1] == 0:
             message = f"Categorical needs a last axis of outcomes, and got shape {table.shape}."
             raise ParameterError(here(message))
-        setattr(self, "logits" if probs is None else "probs", table)
+        setattr(
+            self, "logits" if probs is None else "probs", table.astype(self._working_dtype(table))
+        )
         self.batch_shape, self.support_size = table.shape[:-1], table.shape[-1]
 
     @property
@@ -44,17 +49,20 @@ class Categorical(Distribution):
         if self.probs is None:
             assert self.logits is not None
             return [(self.logits < jnp.inf).all(-1) & (self.logits > -jnp.inf).any(-1)]
-        slack = max(1e-3, 4 * float(jnp.finfo(self.probs.dtype).eps))
+        slack = 1e-3 if self.narrow is None else 4 * float(jnp.finfo(self.narrow).eps)
         return [(self.probs >= 0).all(-1) & (jnp.abs(self.probs.sum(-1) - 1) <= slack)]
 
     def masses(self) -> Array:
         """The chance of each outcome, along the last axis."""
         if self.probs is None:
-            return jax.nn.softmax(self.logits)  # type: ignore[arg-type]
+            return softmax(self.logits)  # type: ignore[arg-type]
         return self.probs / self.probs.sum(-1, keepdims=True)
 
     def support(self) -> tuple[float, float]:
         return 0, self.support_size - 1
+
+    def noise(self) -> Noise:
+        return Noise(self.batch_shape, "word")
 
     def from_noise(self, noise: Array) -> Array:
         return invert(self.masses(), noise)
@@ -64,7 +72,7 @@ class Categorical(Distribution):
         index = jnp.where(inside, x, 0).astype(default_int())
         if self.logits is None:
             return jnp.where(inside, jnp.log(pick(self.masses(), index)), -jnp.inf)
-        return jnp.where(inside, pick(jax.nn.log_softmax(self.logits), index), -jnp.inf)
+        return jnp.where(inside, pick(log_softmax(self.logits), index), -jnp.inf)
 
     def cumulative(self, x: Array) -> Array:
         return jnp.where(jnp.arange(self.support_size) <= x[..., None], self.masses(), 0).sum(-1)
@@ -76,11 +84,19 @@ class Categorical(Distribution):
         return x, pick(self.masses(), index)
 
 
-def invert(masses: Array, uniform: Array) -> Array:
-    """The index along the last axis of `masses` whose slice of (0, 1) holds `uniform`."""
-    # Rounding in the sum must not give an impossible outcome a slice of its own.
-    ends = jnp.where(masses > 0, jnp.cumsum(masses.astype(uniform.dtype), -1), 0)
-    return jnp.argmax(ends >= uniform[..., None] * ends.max(-1, keepdims=True), -1)
+def invert(masses: Array, word: Array) -> Array:
+    """The index along the last axis of `masses` whose slice of the words holds `word`.
+
+    The slices are summed as integers, because a sum of floats drops a small mass after a large one.
+    """
+    bits = jnp.iinfo(word.dtype).bits
+    real, count = f"float{bits}", 2.0**bits
+    widths = jnp.round(masses.astype(real) * (count * (1 - _HEADROOM))).astype(word.dtype)
+    ends = jnp.cumsum(widths, -1)
+    total = ends[..., -1]
+    spare = (word.astype(real) * ((~total).astype(real) / count)).astype(word.dtype)
+    target = jnp.minimum(word - spare, total - 1)
+    return (ends[..., :-1] <= target[..., None]).sum(-1, dtype=default_int())
 
 
 def pick(table: Array, index: Array) -> Array:

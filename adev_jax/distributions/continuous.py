@@ -46,6 +46,9 @@ class Normal(Distribution):
     def cumulative(self, x: Array) -> Array:
         return ndtr((x - self.loc) / self.scale)
 
+    def bulk(self) -> tuple[Array, Array]:
+        return self.loc - 2 * self.scale, self.loc + 2 * self.scale
+
 
 class MultivariateNormal(Distribution):
     """A normal vector, given its covariance or the lower Cholesky factor of that."""
@@ -73,7 +76,7 @@ class MultivariateNormal(Distribution):
             shapes = f"and got shapes {loc.shape} and {matrix.shape}"
             raise ParameterError(here(f"{self.name} needs a vector and a square matrix, {shapes}."))
         self.batch_shape = broadcast_shapes(self.name, loc.shape[:-1], matrix.shape[:-2])
-        dtype, rank = jnp.result_type(loc, matrix), len(self.batch_shape)
+        dtype, rank = self._working_dtype(loc, matrix), len(self.batch_shape)
         self.loc = lax.broadcast_to_rank(loc.astype(dtype), rank + 1)
         matrix = lax.broadcast_to_rank(matrix.astype(dtype), rank + 2)
         self.covariance_matrix = matrix if scale_tril is None else None
@@ -153,3 +156,6 @@ class Exponential(Distribution):
 
     def cumulative(self, x: Array) -> Array:
         return -jnp.expm1(-self.rate * jnp.maximum(x, 0))
+
+    def bulk(self) -> tuple[Array, Array]:
+        return jnp.zeros_like(self.rate), 3 / self.rate

@@ -1,17 +1,22 @@
 """Distributions on all the whole numbers, and samplers that stay exact for large counts."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaincc, gammaln, xlog1py, xlogy
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import Shape, default_float, default_int, is_inexact
-from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.noise import KEY, Noise, nearer_end, word_type
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.incomplete import gamma_tail
+from adev_jax.distributions.precision import log_poisson, log_unless_unused, sigmoid, smooth
 
 _LARGE_VARIANCE = 1e3
 """Past this, float32 rounding distorts JAX's rejection samplers more than a series does."""
+_SMALL_RATE = 0.01
+"""Below this, the step of the uniforms in JAX's Poisson sampler starts to show."""
 
 
 def is_count(x: Array) -> Array:
@@ -51,8 +56,20 @@ def poisson(key: Array, rate: Array, shape: Shape) -> Array:
     """A Poisson draw."""
     rate = rate.astype(default_float())
     large = rate > _LARGE_VARIANCE  # JAX samples in float32 whatever the dtype.
-    exact = jax.random.poisson(key, jnp.where(large | ~(rate >= 0), 0, rate), shape)
+    small = rate < _SMALL_RATE
+    exact = jax.random.poisson(key, jnp.where(large | small | ~(rate >= 0), 0, rate), shape)
+    exact = jnp.where(small, _few_events(key, rate, shape), exact)
     return jnp.where(large, _cornish_fisher(key, rate, rate, jnp.zeros(()), shape), exact)
+
+
+def _few_events(key: Array, rate: Array, shape: Shape) -> Array:
+    """A Poisson draw for a small rate, by inverting its upper tail."""
+    end = nearer_end(jax.random.bits(key, shape, word_type()))
+    count, tail = jnp.zeros(shape, default_int()), jnp.zeros_like(rate)
+    for k in range(8, 0, -1):
+        tail += jnp.exp(-rate) * rate**k / math.factorial(k)
+        count += ((end > 0) & (end < tail)).astype(count.dtype)
+    return count
 
 
 class Poisson(Distribution):
@@ -81,11 +98,11 @@ class Poisson(Distribution):
     def log_density(self, x: Array) -> Array:
         inside = is_count(x)
         x = jnp.where(inside, x, 0).astype(self.rate.dtype)
-        log_mass = xlogy(x, jnp.where(x == 0, 1, self.rate)) - self.rate - gammaln(x + 1)
+        log_mass = log_poisson(x, self.rate, log_unless_unused(x, self.rate), x - self.rate)
         return jnp.where(inside, log_mass, -jnp.inf)
 
     def cumulative(self, x: Array) -> Array:
-        return jnp.where(x < 0, 0, gammaincc(jnp.floor(jnp.maximum(x, 0)) + 1, self.rate))
+        return jnp.where(x < 0, 0, gamma_tail(jnp.floor(jnp.maximum(x, 0)) + 1, self.rate, True))
 
 
 class Geometric(Distribution):
@@ -98,9 +115,18 @@ class Geometric(Distribution):
         "The probs of Geometric is too small for its counts to fit the default integer type.",
     )
     probs: Array
+    logits: Array | None = None
 
     def __init__(self, probs: ArrayLike) -> None:
         self._set_parameters(probs=probs)
+
+    @classmethod
+    def from_logits(cls, logits: ArrayLike) -> "Geometric":
+        """The same distribution, with a chance of failure that does not round to zero."""
+        self = object.__new__(cls)
+        self._set_parameters(logits=logits)
+        self.probs = sigmoid(self.logits)  # type: ignore[arg-type]
+        return self
 
     def holds(self) -> list[Array]:
         return [
@@ -108,14 +134,25 @@ class Geometric(Distribution):
             self.probs > 40 / jnp.iinfo(default_int()).max,
         ]
 
+    @smooth
+    def _log_failures(self, count: Array) -> Array:
+        """The log chance of this many failures in a row."""
+        if self.logits is not None:
+            return -count * jax.nn.softplus(jnp.where(count == 0, 0, self.logits))
+        return count * jnp.log1p(jnp.where(count == 0, 0, -self.probs))
+
+    def noise(self) -> Noise:
+        return Noise(self.batch_shape, "word")
+
     def from_noise(self, noise: Array) -> Array:
-        return jnp.floor(jnp.log(noise) / jnp.log1p(-self.probs)).astype(default_int())
+        end = nearer_end(noise)
+        log_uniform = jnp.where(end > 0, jnp.log(end), jnp.log1p(end))
+        return jnp.floor(log_uniform / self._log_failures(jnp.ones(()))).astype(default_int())
 
     def log_density(self, x: Array) -> Array:
         inside = is_count(x)
         x = jnp.where(inside, x, 0).astype(self.probs.dtype)
-        log_mass = xlog1py(x, jnp.where(x == 0, 0, -self.probs)) + jnp.log(self.probs)
-        return jnp.where(inside, log_mass, -jnp.inf)
+        return jnp.where(inside, self._log_failures(x) + jnp.log(self.probs), -jnp.inf)
 
     def cumulative(self, x: Array) -> Array:
-        return -jnp.expm1(xlog1py(jnp.maximum(jnp.floor(x) + 1, 0), -self.probs))
+        return -jnp.expm1(self._log_failures(jnp.maximum(jnp.floor(x) + 1, 0)))

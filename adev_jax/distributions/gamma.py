@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import betainc, betaln, gammainc, gammaln, xlog1py, xlogy
+from jax.scipy.special import betaln, gammaln
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float
@@ -13,7 +13,15 @@ from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import Noise, standard_normal
 from adev_jax.core.source import here
 from adev_jax.distributions.base import POSITIVE, TINY, Distribution, on_support, positive
+from adev_jax.distributions.incomplete import beta_cdf, gamma_tail, student_cdf
 from adev_jax.distributions.log_gamma import GammaNoise, gamma_noise, log_gamma
+from adev_jax.distributions.precision import (
+    LARGE_COUNT,
+    log_multinomial,
+    log_poisson,
+    pair,
+    smooth,
+)
 from adev_jax.errors import ParameterError
 
 
@@ -21,6 +29,7 @@ class Gamma(Distribution):
     """The gamma distribution, whose mean is `concentration / rate`."""
 
     bounds = (TINY, float("inf"))
+    scored_at_value = False
     conditions = (f"The concentration and the rate of Gamma {POSITIVE}",)
     concentration: Array
     rate: Array
@@ -38,28 +47,58 @@ class Gamma(Distribution):
         return jnp.exp(log_gamma(noise, self.concentration)) / self.rate
 
     def scored(self, noise: GammaNoise) -> tuple[Array, Array]:
-        a, fixed = self.concentration, lax.stop_gradient(self)
+        fixed = lax.stop_gradient(self)
         log_g = log_gamma(noise, fixed.concentration)
-        x, log_x = jnp.exp(log_g) / fixed.rate, log_g - jnp.log(fixed.rate)
-        return x, (a - 1) * log_x + a * jnp.log(self.rate) - self.rate * x - gammaln(a)
+        x = jnp.exp(log_g) / fixed.rate
+        return x, self._at(x, log_g - jnp.log(fixed.rate))
+
+    def _at(self, x: Array, log_x: Array) -> Array:
+        a, y = self.concentration, self.rate * x
+        return log_poisson(a, y, log_x + jnp.log(self.rate), a - y) + jnp.log(a) - log_x
+
+    @smooth
+    def _from_zero(self, x: Array) -> Array:
+        inner = jnp.where(x == 0, 1, x)
+        at_zero = _log_power_of_zero(self.concentration - 1) + jnp.log(self.rate)
+        return jnp.where(x == 0, at_zero, self._at(inner, jnp.log(inner)))
 
     def log_density(self, x: Array) -> Array:
-        a, rate = self.concentration, self.rate
-        kernel = on_support(x >= 0, as_float(x), 1, lambda x: xlogy(a - 1, x) - rate * x)
-        return kernel + a * jnp.log(rate) - gammaln(a)
+        return on_support(x >= 0, as_float(x), 1, self._from_zero)
 
     def cumulative(self, x: Array) -> Array:
-        return gammainc(self.concentration, self.rate * jnp.maximum(x, 0))
+        return gamma_tail(self.concentration, self.rate * jnp.maximum(x, 0), False)
+
+
+def _log_power_of_zero(power: Array) -> Array:
+    return jnp.where(power == 0, 0, jnp.where(power > 0, -jnp.inf, jnp.inf)).astype(power.dtype)
+
+
+@smooth
+def log_dirichlet(a: Array, x: Array, log_x: Array) -> Array:
+    """The log density at a point inside the simplex."""
+    total = a.sum(-1)
+    small = ((a - 1) * log_x - gammaln(a)).sum(-1) + gammaln(total)
+    large = log_multinomial(a, x, log_x) + (jnp.log(a) - log_x).sum(-1) - jnp.log(total)
+    return jnp.where(total < 4 * LARGE_COUNT, small, large)
+
+
+@smooth
+def _on_closed_simplex(a: Array, x: Array) -> Array:
+    """The same, where entries may be zero."""
+    edge = jnp.where(x == 0, _log_power_of_zero(a - 1), 0).sum(-1)
+    return log_dirichlet(a, x, jnp.log(jnp.where(x == 0, 1, x))) + edge
 
 
 class Dirichlet(Distribution):
     """A point of the simplex, along the last axis of `concentration`."""
 
     bounds = (TINY, 1.0)
+    scored_at_value = False
     conditions = (f"The concentrations of Beta and Dirichlet {POSITIVE}",)
 
     def __init__(self, concentration: ArrayLike) -> None:
-        self.concentration = as_float(concentration)
+        concentration = as_float(concentration)
+        self.concentration = concentration.astype(self._working_dtype(concentration))
         if self.concentration.ndim == 0:
             raise ParameterError(here("Dirichlet needs a vector of concentrations, not a scalar."))
         self.batch_shape = self.concentration.shape[:-1]
@@ -73,17 +112,20 @@ class Dirichlet(Distribution):
     def from_noise(self, noise: GammaNoise) -> Array:
         return jax.nn.softmax(log_gamma(noise, self.concentration))
 
-    def _log_normaliser(self) -> Array:
-        return gammaln(self.concentration).sum(-1) - gammaln(self.concentration.sum(-1))
-
     def scored(self, noise: GammaNoise) -> tuple[Array, Array]:
         log_x = jax.nn.log_softmax(log_gamma(noise, lax.stop_gradient(self.concentration)))
-        return jnp.exp(log_x), ((self.concentration - 1) * log_x).sum(-1) - self._log_normaliser()
+        return jnp.exp(log_x), log_dirichlet(self.concentration, jnp.exp(log_x), log_x)
 
     def log_density(self, x: Array) -> Array:
-        kernel = on_support(x >= 0, as_float(x), 1, lambda x: xlogy(self.concentration - 1, x))
-        log_density = kernel.sum(-1) - self._log_normaliser()
-        return jnp.where(_sums_to_one(as_float(x)), log_density, -jnp.inf)
+        x = as_float(x)
+        outside = on_support(x >= 0, x, 1, jnp.zeros_like).sum(-1)
+        log_density = _on_closed_simplex(self.concentration, _nonnegative(x)) + outside
+        return jnp.where(_sums_to_one(x), log_density, -jnp.inf)
+
+
+@smooth
+def _nonnegative(x: Array) -> Array:
+    return jnp.where(x < 0, 1, x)
 
 
 def _sums_to_one(x: Array) -> Array:
@@ -95,6 +137,7 @@ class Beta(Distribution):
     """The beta distribution, whose mean is `concentration1 / (concentration1 + concentration0)`."""
 
     bounds = (TINY, 1 - 2**-53)
+    scored_at_value = False
     conditions = Dirichlet.conditions
     concentration1: Array
     concentration0: Array
@@ -103,8 +146,7 @@ class Beta(Distribution):
         self._set_parameters(concentration1=concentration1, concentration0=concentration0)
 
     def _pair(self) -> Dirichlet:
-        both = jnp.broadcast_arrays(self.concentration1, self.concentration0)
-        return Dirichlet(jnp.stack(both, -1))
+        return Dirichlet(pair(self.concentration1, self.concentration0))
 
     def holds(self) -> list[Array]:
         return self._pair().holds()
@@ -120,13 +162,11 @@ class Beta(Distribution):
         return x[..., 0], log_density
 
     def log_density(self, x: Array) -> Array:
-        a, b = self.concentration1, self.concentration0
-        inside = (x >= 0) & (x <= 1)
-        kernel = on_support(inside, x, 0.5, lambda x: xlogy(a - 1, x) + xlog1py(b - 1, -x))
-        return kernel - betaln(a, b)
+        a, inside = self._pair().concentration, (x >= 0) & (x <= 1)
+        return on_support(inside, as_float(x), 0.5, lambda x: _on_closed_simplex(a, pair(x, 1 - x)))
 
     def cumulative(self, x: Array) -> Array:
-        return betainc(self.concentration1, self.concentration0, jnp.clip(x, 0, 1))
+        return beta_cdf(self.concentration1, self.concentration0, jnp.clip(x, 0, 1))
 
 
 class StudentT(Distribution):
@@ -156,7 +196,4 @@ class StudentT(Distribution):
         return -(df + 1) / 2 * jnp.log1p(z**2 / df) - log_normaliser
 
     def cumulative(self, x: Array) -> Array:
-        z = (x - self.loc) / self.scale
-        tail = betainc(self.df / 2, 0.5, self.df / (self.df + z**2)) / 2
-        with jax.named_scope(ASSUME_SMOOTH):  # Both sides are one half at zero.
-            return jnp.where(z > 0, 1 - tail, tail)
+        return student_cdf(self.df, (x - self.loc) / self.scale)

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from adev_jax.core.arrays import Shape, default_float
-from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.noise import KEY, Noise, standard_normal
 from adev_jax.core.tangents import with_slopes
+from adev_jax.distributions.incomplete import cubed_normal, has_large_shape
 
 GammaNoise = tuple[Array, Array]
 _LARGE = 1e3
@@ -26,7 +27,9 @@ def log_gamma(noise: GammaNoise, concentration: Array) -> Array:
     a = jnp.broadcast_to(concentration, uniform.shape).astype(default_float())
     small = a < 1
     boosted = jnp.where((a > 0) & (a < jnp.inf), a + small, 1)
-    g = jax.random.gamma(key, lax.stop_gradient(boosted))
+    fixed, large = lax.stop_gradient(boosted), has_large_shape(boosted)
+    g = jax.random.gamma(key, jnp.where(large, 1, fixed))
+    g = jnp.where(large, cubed_normal(fixed, standard_normal(uniform)), g)
     log_g = jnp.log(with_slopes(_slopes, g, boosted))
     return (log_g + jnp.where(small, jnp.log(uniform) / a, 0)).astype(concentration.dtype)
 

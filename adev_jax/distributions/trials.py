@@ -1,17 +1,28 @@
 """The outcomes of one trial, and of several."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import betainc, gammaln
+from jax.scipy.special import betainc, betaln
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import default_int, is_concrete
-from adev_jax.core.noise import KEY, Noise
+from adev_jax.core.noise import KEY, Noise, nearer_end
 from adev_jax.distributions.base import Distribution, exactly_one
 from adev_jax.distributions.categorical import FEW, invert
 from adev_jax.distributions.counts import binomial, is_count
+from adev_jax.distributions.precision import (
+    log_multinomial,
+    log_unless_unused,
+    pair,
+    sigmoid,
+    smooth,
+)
+
+_LOG_ORDERS = np.log([[max(math.comb(n, k), 1) for k in range(FEW)] for n in range(FEW)])
 
 
 class _Trials(Distribution):
@@ -42,7 +53,7 @@ class _Trials(Distribution):
     def mass(self, success: ArrayLike) -> Array:
         """The chance that one trial ends this way."""
         if self.logits is not None:
-            return jax.nn.sigmoid(jnp.where(success, self.logits, -self.logits))
+            return sigmoid(jnp.where(success, self.logits, -self.logits))
         assert self.probs is not None
         return jnp.where(success, self.probs, 1 - self.probs)
 
@@ -51,23 +62,26 @@ class _Trials(Distribution):
             return jax.nn.log_sigmoid(jnp.where(success, self.logits, -self.logits))
         return jnp.log(self.mass(success))
 
+    @smooth
     def _log_trials(self, successes: Array, failures: Array) -> Array:
         """The log chance of one order of the trials; an outcome that never occurs adds zero."""
         if self.logits is not None:
             limit = jnp.finfo(self.logits.dtype).max
             logits = jnp.clip(self.logits, -limit, limit)
-            return successes * logits - (successes + failures) * jax.nn.softplus(logits)
-        return _times_log(successes, self.mass(True)) + _times_log(failures, self.mass(False))
+            likely = logits > 0
+            rarer, count = (
+                jnp.where(likely, -logits, logits),
+                jnp.where(likely, failures, successes),
+            )
+            return count * rarer - (successes + failures) * jnp.log1p(jnp.exp(rarer))
+        counts = (successes, self.mass(True)), (failures, self.mass(False))
+        return jnp.add(*(count * log_unless_unused(count, mass) for count, mass in counts))
 
     def masked(self, success: ArrayLike) -> Array:
         """Whether an infinite logit rules out that a trial ends this way."""
         if self.logits is None:
             return jnp.zeros((), bool)
         return self.logits == jnp.where(success, -jnp.inf, jnp.inf)
-
-
-def _times_log(count: Array, mass: Array) -> Array:
-    return count * jnp.log(jnp.where((count == 0) & (mass == 0), 1, mass))
 
 
 class Bernoulli(_Trials):
@@ -84,8 +98,12 @@ class Bernoulli(_Trials):
     def __init__(self, probs: ArrayLike | None = None, *, logits: ArrayLike | None = None) -> None:
         self._set_chance(probs, logits)
 
+    def noise(self) -> Noise:
+        return Noise(self.batch_shape, "word")
+
     def from_noise(self, noise: Array) -> Array:
-        return noise < self.mass(True)
+        end = nearer_end(noise)
+        return (jnp.abs(end) < self.mass(end > 0)) == (end > 0)
 
     def log_density(self, x: Array) -> Array:
         if x.dtype == bool:
@@ -103,7 +121,7 @@ class Bernoulli(_Trials):
 class Binomial(_Trials):
     """The number of successes in `total_count` trials."""
 
-    static = ("batch_shape", "support_size")
+    static = (*Distribution.static, "support_size")
     bounds = (0.0, float("inf"))
     total_count: Array
 
@@ -130,11 +148,15 @@ class Binomial(_Trials):
     def support(self) -> tuple[float, Array]:
         return 0.0, self.total_count
 
+    @property
+    def _is_short(self) -> bool:
+        return 0 < (self.support_size or 0) <= FEW
+
     def noise(self) -> Noise:
-        return Noise(self.batch_shape) if 0 < (self.support_size or 0) <= FEW else KEY
+        return Noise(self.batch_shape, "word") if self._is_short else KEY
 
     def from_noise(self, noise: Array) -> Array:
-        if self.noise() != KEY:
+        if self._is_short:
             masses = jax.vmap(self.outcome, out_axes=-1)(jnp.arange(self.support_size or 0))[1]
             return invert(masses, noise)
         mass, other = self.mass(True), self.mass(False)
@@ -142,14 +164,28 @@ class Binomial(_Trials):
         return jnp.where(mass <= other, fewer, self.total_count.astype(fewer.dtype) - fewer)
 
     def _log_orders(self, x: Array) -> Array:
-        n = self.total_count
-        return gammaln(n + 1.0) - gammaln(x + 1.0) - gammaln(n - x + 1.0)
+        n, dtype = self.total_count, self.mass(True).dtype
+        if self._is_short:
+            return jnp.asarray(_LOG_ORDERS, dtype)[n.astype(int), x.astype(int)]
+        return -betaln((x + 1).astype(dtype), (n - x + 1).astype(dtype)) - jnp.log1p(
+            n.astype(dtype)
+        )
+
+    @smooth
+    def _log_successes(self, x: Array) -> Array:
+        """The log mass of a count in the support."""
+        if self._is_short:
+            return self._log_orders(x) + self._log_trials(x, self.total_count - x)
+        shares = pair(self.mass(True), self.mass(False))
+        counts = pair(x, self.total_count - x).astype(shares.dtype)
+        if self.logits is None:
+            return log_multinomial(counts, shares, log_unless_unused(counts, shares))
+        logits = jnp.where(counts == 0, 0, pair(self.logits, -self.logits))
+        return log_multinomial(counts, shares, jax.nn.log_sigmoid(logits))
 
     def log_density(self, x: Array) -> Array:
         inside = is_count(x) & (x <= self.total_count)
-        x = jnp.where(inside, x, 0)
-        log_mass = self._log_orders(x) + self._log_trials(x, self.total_count - x)
-        return jnp.where(inside, log_mass, -jnp.inf)
+        return jnp.where(inside, self._log_successes(jnp.where(inside, x, 0)), -jnp.inf)
 
     def cumulative(self, x: Array) -> Array:
         n = self.total_count
@@ -160,11 +196,21 @@ class Binomial(_Trials):
     def outcome(self, index: Array) -> tuple[Array, Array]:
         n = self.total_count.astype(default_int())
         x = jnp.minimum(index, n)
-        # Powers one and two stay outside the logarithm, for exact derivatives at 0 and 1.
-        mass, log_mass = jnp.ones((), self.mass(True).dtype), self._log_orders(x)
-        for count, chance in (x, self.mass(True)), (n - x, self.mass(False)):
-            mass *= jnp.where(count > 0, chance, 1) * jnp.where(count > 1, chance, 1)
-            mass *= (count <= 2) | (chance > 0)
-            log_mass += jnp.maximum(count - 2, 0) * jnp.log(jnp.where(chance > 0, chance, 1))
+        if self._is_short:
+            mass = self._by_powers(x)
+        else:
+            certain = (self.mass(True) == 0) | (self.mass(False) == 0)
+            usual = jnp.where(certain, jnp.where(self.mass(True) == 0, 0, n), x)
+            mass = jnp.where(certain, self._by_powers(x), jnp.exp(self._log_successes(usual)))
         possible = jnp.where(self.masked(True), 0, jnp.where(self.masked(False), n, x))
-        return possible, jnp.where(index <= n, mass * jnp.exp(log_mass), 0)
+        return possible, jnp.where(index <= n, mass, 0)
+
+    def _by_powers(self, x: Array) -> Array:
+        """The mass, with powers one and two outside the logarithm to be exact at 0 and 1."""
+        mass, log_mass = jnp.ones((), self.mass(True).dtype), self._log_orders(x)
+        failures = self.total_count.astype(x.dtype) - x
+        for count, chance in (x, self.mass(True)), (failures, self.mass(False)):
+            mass *= jnp.where(count > 0, chance, 1) * jnp.where(count > 1, chance, 1)
+            log_mass += jnp.maximum(count - 2, 0) * jnp.log(jnp.where(chance > 0, chance, 1))
+            log_mass = jnp.where((count <= 2) | (chance > 0), log_mass, -jnp.inf)
+        return mass * jnp.exp(log_mass)

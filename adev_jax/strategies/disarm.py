@@ -34,7 +34,7 @@ class Disarm(Strategy):
         self.d = d
 
     def draw(self, noise: Array, choice: Array) -> Outcome:
-        x, y = self.d.from_noise(noise), self.d.from_noise(1 - noise)
+        x, y = self.d.from_noise(noise), self.d.from_noise(~noise)
         rare = self.d.mass(True) < 0.5
         mass = jnp.where(x == y, 1, self.d.mass(rare))
         shift = jnp.where(y == rare, 0.5, -0.5) * mass / lax.stop_gradient(mass)

@@ -37,7 +37,7 @@ def test_against_scipy(name):
     d, reference = SCALAR[name][0](), SCALAR[name][1]
     x, n = reference.ppf([0.02, 0.2, 0.5, 0.8, 0.98]), 50_000
     log_prob = reference.logpmf(x) if hasattr(reference, "pmf") else reference.logpdf(x)
-    np.testing.assert_allclose(d.log_prob(x), log_prob, rtol=3e-3 if "large" in name else 1e-4)
+    np.testing.assert_allclose(d.log_prob(x), log_prob, rtol=1e-4)
     np.testing.assert_allclose(
         d.cdf(x), cdf := reference.cdf(x), atol=5e-3 if "large" in name else 1e-5
     )
