@@ -66,7 +66,8 @@ def _binomial(d: Binomial, x: Array, u: Array) -> Pairs:
 
 
 def _geometric(d: Geometric, x: Array, u: Array) -> Pairs:
-    return [(x + 1, -(x + 1) * jnp.log(d.probs))]
+    # A step of one would serve too, but it almost never crosses a threshold when the mean is large.
+    return [(x + 1 + d.from_noise(u), -jnp.log(d.probs))]
 
 
 def _poisson(d: Poisson, x: Array, u: Array) -> Pairs:
@@ -115,7 +116,9 @@ class Weak(Strategy):
         self.d, self.max_reruns, self.alternatives = d, max_reruns, alternatives
 
     def noise(self) -> Any:
-        spare = isinstance(self.d, Binomial | Exponential | Normal)
+        if isinstance(self.d, Exponential | Geometric):
+            return self.d.noise(), self.d.noise()
+        spare = isinstance(self.d, Binomial | Normal)
         return self.d.noise(), Noise(self.shape) if spare else None
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
