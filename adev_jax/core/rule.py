@@ -166,6 +166,14 @@ class Rule(Struct):
         """For each leaf, a reason why it cannot be differentiated that is known already."""
         return ()
 
+    def scored_leaves(self) -> Sequence[bool]:
+        """For each leaf of a pathwise rule, whether a score has some of its derivative."""
+        return ()
+
+    def held(self) -> "Rule":
+        """The rule without that score, for a value whose every use is behind a `stop_gradient`."""
+        return self
+
     def configure(self, setting: Setting) -> "Rule":
         """The rule to use in this setting."""
         return self

@@ -32,6 +32,7 @@ class Plan:
         """Why each undecided draw got its strategy."""
         if any(site.rule.undecided for site in self.sites.values()):
             self._decide()
+        self._hold()
         self.causes = causes(block, self.sites, block.credited, setting.strict)
         """For each input, why it cannot be differentiated, if it cannot."""
 
@@ -97,6 +98,15 @@ class Plan:
     def chunk(self, copies: int) -> int:
         """How many paths or reruns fit in memory at once, if each is this many passes."""
         return CHUNK // max(self.setting.runs * self.layout.replicas * copies * self.size, 1)
+
+    def _hold(self) -> None:
+        """Drop the score of each pathwise draw that `stop_gradient` holds wholly fixed."""
+        if any(site.rule.scored_leaves() for site in self.sites.values()):
+            moving = [var for var in self.block.ins if is_inexact(var)]
+            held = Holds(self.block, self.sites, moving).held
+            for node, site in self.sites.items():
+                if node in held:
+                    self.sites[node] = site.with_rule(site.rule.held())
 
     def _decide(self) -> None:
         undecided = [node for node, site in self.sites.items() if site.rule.undecided]

@@ -39,7 +39,7 @@ def review_stops(
                     f"  at {source.own_line.quoted()}\n"
                 )
                 _warn(stop, what, _IN_A_PACKAGE, warned)
-        elif draw := _sampled(stop.scored):
+        elif draw := _sampled(stop.scored) or _first_draw(stop.split):
             raise UnsupportedError(_between(draw, stop) + _SCORED)
         elif draw := _sampled(stop.live):
             _warn(stop, _between(draw, stop), _TWO_MEANINGS, warned)
@@ -51,6 +51,10 @@ def _moves(origins: Sequence[Var | Draw]) -> bool:
 
 def _sampled(origins: Sequence[Var | Draw]) -> Draw | None:
     return next((x for x in origins if isinstance(x, Draw) and x.site.rule.undecided), None)
+
+
+def _first_draw(origins: Sequence[Var | Draw]) -> Draw | None:
+    return next((x for x in origins if isinstance(x, Draw)), None)
 
 
 def _between(draw: Draw, stop: Stop) -> str:

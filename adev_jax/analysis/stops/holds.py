@@ -5,7 +5,7 @@ Invariant: if removing a stop could change a derivative of the credited loss, th
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import takewhile
+from itertools import compress, takewhile
 from typing import NamedTuple
 
 from adev_jax.analysis.smoothness.taint import indices
@@ -23,7 +23,7 @@ _NUMERICS = tuple(
 
 
 class Hold(NamedTuple):
-    """Sets of bits: the first two of inputs and draws that move, and the others of stops."""
+    """Sets of bits: `cut` and `drawn` of stops, and the others of inputs and draws that move."""
 
     live: int = 0
     """Those whose tangents reach the variable."""
@@ -33,6 +33,8 @@ class Hold(NamedTuple):
     """The stops behind it, along real values."""
     drawn: int = 0
     """The stops behind the parameters of a draw that it depends on."""
+    split: int = 0
+    """The draws among `live` that have a score besides their tangent."""
 
 
 class Stop(NamedTuple):
@@ -41,6 +43,7 @@ class Stop(NamedTuple):
     node: Op
     live: list[Var | Draw]
     scored: list[Var | Draw]
+    split: list[Var | Draw]
 
 
 class Holds(Nested[Hold]):
@@ -51,6 +54,9 @@ class Holds(Nested[Hold]):
     def __init__(self, block: Block, sites: Mapping[Draw, Site], moving: Sequence[Var]) -> None:
         super().__init__(sites)
         self.stops: list[Stop] = []
+        self.held: list[Var | Draw] = []
+        """The draws that are `split`, and whose tangents reach stops and nothing else."""
+        self._used = 0
         self._written = {node: i for i, node in enumerate(dict.fromkeys(_written(block, sites)))}
         if not self._written:
             return
@@ -58,10 +64,12 @@ class Holds(Nested[Hold]):
         self.facts.update((var, Hold(self._bits[var])) for var in moving)
         self.run(block)
         end, origins = self.join_all(self[var] for var in block.credited), list(self._bits)
+        named = lambda bits: [origins[j] for j in indices(bits)]
         for node, i in self._written.items():
             if (end.cut | end.drawn) >> i & 1:
-                cut = ([origins[j] for j in indices(bits)] for bits in self[node.ins[0]][:2])
-                self.stops.append(Stop(node, *cut))
+                hold = self[node.ins[0]]
+                self.stops.append(Stop(node, *map(named, (hold.live, hold.scored, hold.split))))
+                self.held += named(hold.split & ~(end.split | self._used))
 
     def join(self, a: Hold, b: Hold) -> Hold:
         return Hold(*map(int.__or__, a, b))
@@ -79,6 +87,15 @@ class Holds(Nested[Hold]):
             return [Hold(0, 0, hold.cut | 1 << self._written[node], hold.drawn)]
         real = node.name not in STEPS
         return [hold if real and is_inexact(x) else Hold(drawn=hold.drawn) for x in node.outs]
+
+    def draw(self, node: Draw) -> Hold:
+        hold, site = super().draw(node), self.sites[node]
+        if not site.rule.program and (site.weighted or not site.rule.pathwise):
+            self._used |= self.join_all(self[node.ins[i]] for i in site.operands).split
+        scored = compress(site.operands, site.rule.scored_leaves())
+        if any(self[node.ins[i]].live for i in scored):
+            return hold._replace(split=hold.split | self._bits[node])
+        return hold
 
     def plain_draw(self, node: Draw, site: Site, operands: Hold) -> Hold:
         rule, after = site.rule, Hold(drawn=operands.cut | operands.drawn)
