@@ -10,14 +10,14 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution, broadcast_shapes
-from adev_jax.distributions.categorical import Categorical, pick
-from adev_jax.distributions.continuous import Uniform
+from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.foreign.convert import as_distribution
+from adev_jax.distributions.mixture import Mixed
 from adev_jax.errors import ParameterError
 
 
-class Mixture(Distribution):
+class Mixture(Mixed):
     """A univariate mixture over the last batch axis of `components`.
 
     Examples:
@@ -26,8 +26,6 @@ class Mixture(Distribution):
         >>> round(float(two.cdf(0.0)), 3)
         0.5
     """
-
-    pathwise = False
 
     def __init__(self, weights: ArrayLike, components: Any) -> None:
         parts, choice = as_distribution(components), Categorical(weights)
@@ -40,69 +38,13 @@ class Mixture(Distribution):
                     f"{shape} and their batch has shape {parts.batch_shape}."
                 )
             )
-        self.batch_shape = broadcast_shapes("Mixture", choice.batch_shape, shape[:-1])
-        full = (*self.batch_shape, choice.support_size)
-        self.choice = Categorical(jnp.broadcast_to(choice.probs, full))  # type: ignore[arg-type]
+        full = (*broadcast_shapes("Mixture", choice.batch_shape, shape[:-1]), choice.support_size)
         if parts.elementwise:
             parts = parts.broadcast(full)
         elif shape != full:
             message = f"Give the components of Mixture the batch shape of its weights, {full}."
             raise ParameterError(here(message))
-        self.components = parts
-
-    @property
-    def elementwise(self) -> bool:  # type: ignore[override]
-        return self.components.elementwise
-
-    @property
-    def discrete(self) -> bool:  # type: ignore[override]
-        return self.components.discrete
-
-    @property
-    def has_quantiles(self) -> bool:  # type: ignore[override]
-        parts = self.components
-        built_in = parts.elementwise and parts.pathwise and not isinstance(parts, Uniform)
-        return built_in or parts.has_quantiles
-
-    @property
-    def bounds(self) -> tuple[float, float]:  # type: ignore[override]
-        return self.components.bounds
-
-    @property
-    def support_size(self) -> int | None:  # type: ignore[override]
-        return self.components.support_size
-
-    @property
-    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.choice.conditions + self.components.conditions
-
-    def holds(self) -> list[Array]:
-        return self.choice.holds() + self.components.holds()
-
-    def noise(self) -> Any:
-        return self.choice.noise(), self.components.noise()
-
-    def from_noise(self, noise: Any) -> Array:
-        values = self.components.from_noise(noise[1])
-        return pick(values, self.choice.from_noise(noise[0])).astype(values.dtype)
-
-    def _spread(self, x: Array) -> Array:
-        return jnp.broadcast_to(x[..., None], (*x.shape, self.choice.support_size))
-
-    def log_density(self, x: Array) -> Array:
-        log_densities = self.components.log_density(self._spread(x))
-        return jax.nn.logsumexp(log_densities, -1, b=self.choice.masses())
-
-    def cumulative(self, x: Array) -> Array:
-        return (self.choice.masses() * self.components.cumulative(self._spread(x))).sum(-1)
-
-    def density_parts(self, x: Array) -> Any:
-        return self.components.density_parts(self._spread(x))
-
-    def outcome(self, index: Array) -> tuple[Array, Array]:
-        values, masses = self.components.outcome(self._spread(index))
-        masses *= self.choice.masses()
-        return pick(values, masses.argmax(-1)).astype(values.dtype), masses.sum(-1)
+        super().__init__(choice, parts, quantiles=True)
 
 
 class Joint(Distribution):

@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.core.arrays import Shape, is_inexact
-from adev_jax.core.closure import Closure
+from adev_jax.core.closure import Closure, trace
+from adev_jax.core.graph import Op
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution
 from adev_jax.errors import ParameterError
+
+_JAX_FUNCTIONS = tuple(f"jax._src.{x}." for x in ("nn", "numpy", "ops", "random", "scipy"))
 
 
 class CustomDistribution(Distribution):
@@ -65,11 +68,21 @@ class CustomDistribution(Distribution):
         return Traced(self.name, sample, lambda x: jnp.sum(log_prob(x)), cdf)
 
 
+def stops_a_gradient(fn: Callable[[Any], Any], arg: Any) -> bool:
+    """Whether `fn` has a `stop_gradient`, besides those by which JAX's functions guard digits."""
+    return any(
+        isinstance(node, Op)
+        and node.name == "stop_gradient"
+        and not any(call.startswith(_JAX_FUNCTIONS) for call in node.source.library_calls)
+        for node in trace(fn, arg)[0].walk()
+    )
+
+
 class Traced(Distribution):
     """A distribution whose functions have been traced at the shape of its draws."""
 
-    static = ("batch_shape", "label", "discrete", "pathwise", "support_size")
-    elementwise = False
+    static = ("batch_shape", "label", "discrete", "pathwise", "support_size", "cuts_its_path")
+    elementwise, knows_support = False, False
 
     def __init__(
         self,
@@ -81,6 +94,7 @@ class Traced(Distribution):
         batch_shape: Shape = (),
         pathwise: bool = True,
         values: Array | None = None,
+        trusted: bool = False,
     ) -> None:
         self.label, self.batch_shape = label, batch_shape
         self.sampler = Closure(sample, KEY.type)
@@ -88,6 +102,9 @@ class Traced(Distribution):
         self.density = Closure(log_prob, x)
         self.discrete = not all(map(is_inexact, jax.tree.leaves(x)))
         self.pathwise = pathwise and not self.discrete
+        self.cuts_its_path = (
+            self.pathwise and not trusted and stops_a_gradient(self.sampler, KEY.type)
+        )
         self.cdf_function = None if cdf is None or self.discrete else Closure(cdf, x)
         self.values, self.support_size = values, None if values is None else len(values)
 

@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from adev_jax.core.arrays import default_float
 from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import KEY, Noise
-from adev_jax.core.tangents import with_slopes
+from adev_jax.core.tangents import tangent_of, with_slopes
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.precision import smooth
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
@@ -21,10 +22,11 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 class VonMises(Distribution):
     """An angle near `loc`.
 
-    Angles lie in `[-pi, pi)`, except that `reparam` and `implicit` give the same angle in
-    `[loc - pi, loc + pi]`, because wrapping it would be a jump.
+    Angles lie in `[-pi, pi]`, and `log_prob` repeats beyond that. A pathwise draw that crossed
+    `pi` would jump, so it slows to a halt near there, and a score makes up the difference.
     """
 
+    pathwise, partly_pathwise = False, True
     conditions = (
         "The loc of VonMises must be finite.",
         "The concentration of VonMises must be finite and not negative.",
@@ -48,14 +50,34 @@ class VonMises(Distribution):
         kappa = jnp.where(self.holds()[1], self.concentration, 1).astype(default_float())
         kappa = jnp.broadcast_to(kappa, self.batch_shape)
         centred = with_slopes(_slopes, _sample(noise, lax.stop_gradient(kappa)), kappa)
-        return self.loc + centred.astype(self.loc.dtype)
+        return self.canonical(self.loc + centred.astype(self.loc.dtype))
 
     def from_noise(self, noise: Array) -> Array:
-        return (self.along_path(noise) + np.pi) % (2 * np.pi) - np.pi
+        return self.along_path(noise)
 
-    def log_density(self, x: Array) -> Array:
+    def partly_along_path(self, noise: Array) -> tuple[Array, Array]:
+        free = self.along_path(noise)
+        start, shift = lax.stop_gradient(free), tangent_of(free)
+        steepness = lax.stop_gradient(jnp.sqrt(jnp.maximum(self.concentration, 1)))
+        speed = jnp.minimum(1, (np.pi - jnp.abs(start)) * steepness)
+        slope = jnp.where(speed < 1, -jnp.sign(start) * steepness, 0)
+        # The free path conserves mass, so it stretches by the ratio of its two densities.
+        stretch = jnp.expm1(-tangent_of(self._periodic(free)))
+        x = start + speed * shift
+        return x, self._periodic(x) + jnp.log1p(slope * shift + speed * stretch)
+
+    @smooth
+    def canonical(self, x: Array) -> Array:
+        wrapped = x - 2 * np.pi * jnp.round(x / (2 * np.pi))
+        return jnp.where(jnp.abs(wrapped) > np.pi, wrapped - 2 * np.pi * jnp.sign(wrapped), wrapped)
+
+    def _periodic(self, x: Array) -> Array:
         kappa = self.concentration
-        return -kappa * _versine(x - self.loc) - jnp.log(2 * np.pi * i0e(kappa))
+        return -kappa * _versine(x - self.loc) - jnp.log(2 * np.pi) - _log_i0e(kappa)
+
+    @smooth
+    def log_density(self, x: Array) -> Array:
+        return jnp.where(jnp.abs(x) > np.pi, -jnp.inf, self._periodic(x))
 
     def cumulative(self, x: Array) -> Array:
         def unwrapped(angle: Array) -> Array:
@@ -66,7 +88,16 @@ class VonMises(Distribution):
             return turns + side * (0.5 - tail / (2 * np.pi * i0e(kappa)))
 
         with jax.named_scope(ASSUME_SMOOTH):  # The pieces meet.
-            return unwrapped(jnp.clip(x, -np.pi, np.pi) - self.loc) - unwrapped(-np.pi - self.loc)
+            inside = unwrapped(jnp.clip(x, -np.pi, np.pi) - self.loc) - unwrapped(-np.pi - self.loc)
+            return jnp.where(x <= -np.pi, 0, jnp.where(x >= np.pi, 1, inside))
+
+
+def _log_i0e(kappa: Array) -> Array:
+    """By its series for a large `kappa`, where the derivative of `i0e` cancels."""
+    large = kappa > (200 if kappa.dtype == jnp.float32 else 1e4)
+    r = 1 / jnp.where(large, kappa, 1)
+    series = jnp.log(r / (2 * np.pi)) / 2 + r / 8 + r**2 / 16 + 25 * r**3 / 384
+    return jnp.where(large, series, jnp.log(i0e(kappa)))
 
 
 def _versine(x: Array) -> Array:

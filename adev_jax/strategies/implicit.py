@@ -7,12 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from adev_jax.core.arrays import is_inexact
+from adev_jax.core.arrays import is_inexact, where_lanes
 from adev_jax.core.rule import Cause, Outcome, Rule
 from adev_jax.core.tangents import tangent_times
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.categorical import Categorical
+from adev_jax.distributions.custom import Traced
+from adev_jax.distributions.mixture import Mixed
+from adev_jax.distributions.von_mises import VonMises
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
-from adev_jax.strategies.reparam import Reparam
+from adev_jax.strategies.reparam import PartlyScored, Reparam, leaves_inside
 
 _NO_DERIVATIVE = Cause(
     "a CDF that JAX cannot differentiate in this parameter",
@@ -26,14 +30,32 @@ def implicit(d: Any) -> Any:
         dx = -dF(x) / p(x)
 
     Unbiased if what follows is continuous in `x`, which is checked, and the support is an interval.
-    It takes one run. Figurnov, Mohamed and Mnih (2018), "Implicit Reparameterization Gradients".
+    Mass cannot flow across a gap, so a mixture's weights get a score instead, unless its components
+    are Normals or Exponentials that overlap. It takes one run.
+    Figurnov, Mohamed and Mnih (2018), "Implicit Reparameterization Gradients".
     """
     return draw_with(by_quantile, d)
 
 
 def by_quantile(d: Distribution) -> Rule:
-    """The rule of `implicit`. The built-in continuous samplers keep their quantiles already."""
-    return _BuiltIn(d) if d.pathwise and d.elementwise else Implicit(d)
+    """The rule of `implicit`. A library's sampler is trusted over its CDF, whose tails cancel."""
+    if d.has_quantiles:
+        return _OfMixture(d) if isinstance(d, Mixed) else Implicit(d)
+    if d.pathwise and type(d) is not Traced:
+        return _BuiltIn(d)
+    return PartlyScored(d, "implicit") if d.partly_pathwise else Implicit(d)
+
+
+def pathwise_rule(d: Distribution, cut: bool = False) -> Rule | None:
+    """The best rule that moves a draw of `d`, if any. `cut` lets its sampler stop a gradient."""
+    whole = cut or not d.cuts_its_path
+    if d.pathwise and whole:
+        return Reparam(d)
+    if d.has_quantiles:
+        return by_quantile(d)
+    if d.partly_pathwise and whole:
+        return PartlyScored(d, "reparam" if isinstance(d, VonMises) else "implicit")
+    return None
 
 
 class _BuiltIn(Reparam):
@@ -50,11 +72,8 @@ class Implicit(Strategy):
         self.d = d
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
-        fixed = lax.stop_gradient(self.d)
-        x = fixed.from_noise(noise)
-        density = jax.jvp(fixed.cumulative, (x,), (jnp.ones_like(x),))[1]
-        shift = tangent_times(self.d.cumulative(x), -1 / density)
-        return Outcome(x + shift.astype(x.dtype), fault=self.fault())
+        x = lax.stop_gradient(self.d).from_noise(noise)
+        return Outcome(_keeping_its_quantile(self.d, x), fault=self.fault())
 
     def smooth_parts(self, noise: Any, value: Any) -> Any:
         return () if self.d.elementwise else self.d.cumulative(value)
@@ -79,3 +98,29 @@ class Implicit(Strategy):
             _NO_DERIVATIVE if is_inexact(x) and not differentiable(i) else None
             for i, x in enumerate(leaves)
         ]
+
+
+class _OfMixture(Implicit):
+    """The weights move the draw only if it would cross no stretch of negligible density."""
+
+    d: Mixed
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        d, fixed = self.d, lax.stop_gradient(self.d)
+        x, connected = fixed.from_noise(noise), fixed.is_connected()
+        weights = jax.tree.map(lambda a, b: where_lanes(connected, a, b), d.choice, fixed.choice)
+        score = jnp.where(connected, 0, fixed.with_choice(d.choice).log_density(x))
+        return Outcome(_keeping_its_quantile(d.with_choice(weights), x), score, fault=self.fault())
+
+    def scored_leaves(self) -> Sequence[bool]:
+        return leaves_inside(self, Categorical)
+
+    def held(self) -> Rule:
+        return Implicit(self.d)
+
+    plain = held
+
+
+def _keeping_its_quantile(d: Distribution, x: Array) -> Array:
+    density = jax.jvp(lax.stop_gradient(d).cumulative, (x,), (jnp.ones_like(x),))[1]
+    return x + tangent_times(d.cumulative(x), -1 / density).astype(x.dtype)

@@ -1,13 +1,17 @@
 """The pathwise derivative."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 from jax import Array
 
-from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.rule import Cause, Outcome, Rule, Setting
 from adev_jax.distributions.base import Distribution
-from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
-from adev_jax.strategies.seeds import along_seeds
+from adev_jax.distributions.categorical import Categorical
+from adev_jax.distributions.von_mises import VonMises
+from adev_jax.strategies.base import NOT_PATHWISE, Strategy, cannot_serve, draw_with
+from adev_jax.strategies.seeds import along_seeds, by_density
 
 
 def reparam(d: Any) -> Any:
@@ -24,7 +28,7 @@ def reparam(d: Any) -> Any:
         >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
         3.0
     """
-    return draw_with(Reparam, d)
+    return draw_with(lambda d: PartlyScored(d) if isinstance(d, VonMises) else Reparam(d), d)
 
 
 class Reparam(Strategy):
@@ -46,3 +50,58 @@ class Reparam(Strategy):
 
     def integrand(self) -> Rule:
         return along_seeds(self)
+
+
+class PartlyScored(Strategy):
+    """Follows the path where there is one. A score covers a mixture's choice or an angle's wrap."""
+
+    pathwise, static = True, ("name", "replicas")
+
+    def __init__(self, d: Distribution, name: str = "reparam", replicas: int = 1) -> None:
+        self.d, self.name, self.replicas = d, name, replicas
+
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        return Outcome(*self.d.partly_along_path(noise), fault=self.fault())
+
+    def smooth_parts(self, noise: Any, value: Any) -> Any:
+        return self.d.path_parts(noise)
+
+    def scored_leaves(self) -> Sequence[bool]:
+        return leaves_inside(self, Categorical, VonMises)
+
+    def held(self) -> Rule:
+        return _Unscored(self.d, self.name)
+
+    def plain(self) -> Rule:
+        return _OneRun(self.d, self.name)
+
+    def integrand(self) -> Rule:
+        return by_density(self.d)
+
+
+def with_a_baseline(rule: Rule, setting: Setting, replicas: int) -> Rule:
+    """A pathwise rule, over several draws if it has a score that no other sample can serve."""
+    if isinstance(rule, PartlyScored) and not setting.has_peers:
+        return PartlyScored(rule.d, rule.name, replicas)
+    return rule
+
+
+def leaves_inside(rule: Rule, *kinds: type) -> list[bool]:
+    """For each leaf of a rule, whether it belongs to a distribution of one of these kinds."""
+    parts = jax.tree.leaves(rule, is_leaf=lambda x: isinstance(x, kinds))
+    return [isinstance(x, kinds) for x in parts for _ in jax.tree.leaves(x)]
+
+
+class _Unscored(PartlyScored):
+    def draw(self, noise: Any, choice: Array) -> Outcome:
+        return Outcome(self.d.along_path(noise), fault=self.fault())
+
+    def scored_leaves(self) -> Sequence[bool]:
+        return ()
+
+
+class _OneRun(_Unscored):
+    """For one simulated run, whose derivative is that of the run."""
+
+    def jumps(self) -> Sequence[Cause | None]:
+        return [NOT_PATHWISE if chooses else None for chooses in leaves_inside(self, Categorical)]

@@ -10,10 +10,10 @@ from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Simulated, Strategy, draw_with
 from adev_jax.strategies.disarm import Disarm
 from adev_jax.strategies.enum import Enum
-from adev_jax.strategies.implicit import Implicit
+from adev_jax.strategies.implicit import pathwise_rule
 from adev_jax.strategies.leave_one_out import LeaveOneOut
 from adev_jax.strategies.reinforce import Reinforce
-from adev_jax.strategies.reparam import Reparam
+from adev_jax.strategies.reparam import with_a_baseline
 from adev_jax.strategies.weak import Weak, count_alternatives
 
 MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
@@ -47,8 +47,7 @@ class Sample(Strategy):
     name, undecided = "sample", True
 
     def _pathwise(self) -> Rule | None:
-        d = self.d
-        return Reparam(d) if d.pathwise else Implicit(d) if d.has_quantiles else None
+        return pathwise_rule(self.d)
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
         return Outcome(self.d.from_noise(noise))
@@ -60,7 +59,7 @@ class Sample(Strategy):
         return rule.jumps() if (rule := self._pathwise()) else ()
 
     def plain(self) -> Rule:
-        return self._pathwise() or Simulated(self.d)
+        return (pathwise_rule(self.d, cut=True) or Simulated(self.d)).plain()
 
     def decide(self, usage: Usage) -> tuple[Rule, str]:
         d, n, first = self.d, usage.coupled, usage.setting.order == 1
@@ -71,7 +70,7 @@ class Sample(Strategy):
             # A simulator has noise of its own, which replicas share and other samples do not.
             return LeaveOneOut(d, REPLICAS), "an installed package stops its gradient"
         elif pathwise and not usage.stopped and (first or not pathwise.first_order):
-            return pathwise, "it is used smoothly"
+            return with_a_baseline(pathwise, usage.setting, REPLICAS), "it is used smoothly"
         size = d.support_size
         if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
             return Enum(d), f"its exact sum takes only {size**n} runs"

@@ -1,6 +1,5 @@
 """Rules over real seeds, whose weights integrate to one. `witness` is built from them."""
 
-import math
 from typing import Any
 
 import jax
@@ -14,7 +13,6 @@ from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.continuous import Normal
 from adev_jax.distributions.gamma import Dirichlet
-from adev_jax.distributions.von_mises import VonMises
 from adev_jax.errors import UnsupportedError
 from adev_jax.strategies.base import Strategy
 from adev_jax.strategies.enum import Enum
@@ -80,8 +78,6 @@ class _ByDensity(Strategy):
             return Outcome(x, weight=jnp.exp(d.log_density(x)), note=reached)
         fixed = jax.lax.stop_gradient(d)
         inside = fixed.log_density(x) > -jnp.inf
-        if isinstance(d, VonMises):  # Its density repeats.
-            inside = jnp.abs(x) <= math.pi
         # Outside the support, what follows runs on some value that it is written for.
         x = where_lanes(inside, x, fixed.sample(jax.random.key(0)).astype(x.dtype))
         return Outcome(x, weight=jnp.where(inside, jnp.exp(d.log_density(x)), 0), note=reached)

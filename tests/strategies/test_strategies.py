@@ -283,7 +283,7 @@ def test_second_derivative_of_a_gamma_draw():
         lambda t: aj.weak(aj.Gamma(t, 1.0)),
         lambda t: aj.disarm(aj.Normal(t, 1.0)),
         lambda t: aj.implicit(aj.Poisson(t)),
-        lambda t: aj.implicit(aj.Mixture(jnp.array([t, 1 - t]), aj.Uniform(jnp.arange(2.0), 3.0))),
+        lambda t: aj.implicit(aj.Mixture(jnp.array([t, 1 - t]), aj.Poisson(jnp.ones(2)))),
     ],
 )
 def test_a_strategy_that_the_distribution_cannot_serve(draw):
