@@ -7,13 +7,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import as_float
-from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.rule import Outcome, Rule, first_fault
 from adev_jax.core.source import here
 from adev_jax.core.tangents import incidental
 from adev_jax.distributions.base import Distribution
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import Strategy, draw_with
 from adev_jax.strategies.seeds import by_density
+
+_ROUNDED = (
+    "At these parameters, the library of this distribution rounds its draws or its density too far "
+    "for a score. Use it smoothly with `reparam`, or move its concentration away from the extreme."
+)
 
 
 def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
@@ -54,6 +59,13 @@ class Reinforce(Strategy):
 
     def __init__(self, d: Distribution, baseline: Array | None = None) -> None:
         self.d, self.baseline = d, baseline
+
+    @property
+    def conditions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.d.conditions + (_ROUNDED,) * (self.d.scorable is not None)
+
+    def fault(self) -> Array | None:
+        return first_fault(self.d.holds() + ([self.d.scorable()] if self.d.scorable else []))
 
     def draw(self, noise: Any, choice: Array) -> Outcome:
         x, score = self.d.scored(noise)

@@ -11,8 +11,9 @@ from adev_jax.core.noise import KEY
 # The attributes that hold the distributions from which another takes its values.
 _PARTS = (
     "base_dist", "component_distribution", "component_distributions", "distribution",
-    "components_distribution", "_component_a", "_component_b",
+    "components_distribution", "_component_a", "_component_b", "init_dist", "marginal_dist",
 )  # fmt: skip
+_LAW = {"sample", "sample_with_intermediates", "_sample_n", "log_prob"}
 
 
 def library_of(cls: type) -> str:
@@ -25,6 +26,16 @@ def comes_from(library: str, x: Any) -> bool:
 
 def is_a(x: Any, *names: str) -> bool:
     return any(cls.__name__ in names for cls in type(x).__mro__)
+
+
+def name_in_library(cls: type) -> str:
+    """The name of a class of NumPyro or Distrax, and nothing for anyone else's."""
+    return cls.__name__ if library_of(cls) in ("numpyro", "distrax") else ""
+
+
+def law_of(d: Any) -> str:
+    """The library class that has the last word on the sampler and the density of `d`."""
+    return name_in_library(next(cls for cls in type(d).__mro__ if _LAW & vars(cls).keys()))
 
 
 def sample_of(d: Any, key: Array) -> Any:

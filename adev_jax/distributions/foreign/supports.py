@@ -1,44 +1,40 @@
 """The domains and supports of NumPyro and Distrax families that we lack."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from adev_jax.distributions.foreign.recognise import (
-    comes_from,
-    draw_type_of,
-    is_a,
-    library_of,
-    nested,
-    parts_of,
-)
+from adev_jax.core.closure import Closure
+from adev_jax.distributions.foreign.recognise import comes_from, draw_type_of, is_a, parts_of
+from adev_jax.distributions.foreign.steps import entrywise, is_real, steps_of
 from adev_jax.distributions.foreign.twins import twin_of
 
-# Distrax declares no supports, so all but these families and bijectors are taken to have edges.
+# Distrax declares no supports, so all but these families are taken to have edges.
 _UNBOUNDED = {"Gumbel", "Laplace", "Logistic", "Normal"}
-_ONTO = {"Linear", "RationalQuadraticSpline", "ScalarAffine", "Shift", "UnconstrainedAffine"}
 
 
-def is_vouched_for(d: Any) -> bool:
-    """NumPyro declares its supports and its pathwise samplers, whose code branches for accuracy."""
-    steps = [step for step, _ in _steps(getattr(d, "transforms", []))]
-    return not is_a(d, "Delta") and all(library_of(type(x)) == "numpyro" for x in (d, *steps))
+def domain_check(parts: Iterable[Any]) -> Closure:
+    """Whether the parameters of some distributions are in their domains.
+
+    It compares the parameters, so it must run inside the draw, and not in the program.
+    """
+    return Closure(lambda: jnp.array([jnp.all(ok) for x in parts for ok in _domain_of(x)]).all())
 
 
-def domain_of(d: Any) -> Iterator[Any]:
-    """Whether each parameter, at any depth, is in its domain."""
-    for part in nested(d):
-        if twin := twin_of(part):
-            yield from twin.holds()
-        elif comes_from("numpyro", part):
-            for name, constraint in part.arg_constraints.items():
-                if vars(part).get(name) is not None and not is_a(constraint, "_Dependent"):
-                    yield constraint(vars(part)[name])
-        elif is_a(part, *_UNBOUNDED):
-            yield part.scale > 0
+def _domain_of(d: Any) -> Iterable[Any]:
+    if twin := twin_of(d):
+        yield from twin.holds()
+    elif comes_from("numpyro", d):
+        for name, constraint in d.arg_constraints.items():
+            if vars(d).get(name) is not None and not is_a(constraint, "_Dependent"):
+                yield constraint(vars(d)[name])
+        if is_a(d, "HurdleProbs") and d.support.is_discrete:  # Or its zeros would have no density.
+            yield d.support(0)
+    elif is_a(d, *_UNBOUNDED):
+        yield d.scale > 0
 
 
 def edges_of(d: Any) -> list[Array]:
@@ -50,34 +46,63 @@ def edges_of(d: Any) -> list[Array]:
     edges = [edge for part in parts for edge in edges_of(part)]
     if is_a(d, "Transformed", "TransformedDistribution"):
         x = jnp.zeros(draw_type_of(parts[0]).shape) + sum(map(jnp.sum, edges))
-        for step, onto in _steps(d.bijector if comes_from("distrax", d) else d.transforms):
-            edges = [step(x)] if edges or not onto else []
-            x = edges[0] if edges else jnp.zeros_like(step(x))
+        for step in steps_of(d.bijector if comes_from("distrax", d) else d.transforms):
+            edges = [step.forward(x)] if edges or not step.onto else []
+            x = edges[0] if edges else jnp.zeros_like(step.forward(x))
         return edges
+    if is_a(d, "Delta"):
+        return [d.v]
     if comes_from("numpyro", d):
-        return (
-            edges if _is_real(d.support) else [jnp.zeros(()), *jax.tree.leaves(d.support), *edges]
-        )
+        return edges if is_real(d.support) else [jnp.zeros(()), *jax.tree.leaves(d.support), *edges]
+    if is_a(d, "Clipped", "Quantized"):
+        return [jnp.zeros(()), *edges]
     if parts or is_a(d, *_UNBOUNDED):
         return edges
     return [d.low, d.high] if is_a(d, "Uniform") else [jnp.zeros(())]
 
 
-def _steps(transform: Any) -> list[tuple[Callable[[Array], Array], bool]]:
-    """The maps that make up a transform, in order, and whether each reaches all real arrays."""
-    if isinstance(transform, list):
-        return [step for part in transform for step in _steps(part)]
-    if comes_from("numpyro", transform):
-        if is_a(transform, "ComposeTransform"):
-            return _steps(list(transform.parts))
-        return [(transform, _is_real(transform.codomain))]
-    if is_a(transform, "Chain"):
-        return _steps(list(transform.bijectors)[::-1])
-    if is_a(transform, "Block"):
-        return _steps(transform.bijector)
-    return [(transform.forward, is_a(transform, *_ONTO))]
+def has_edges(d: Any) -> bool:
+    """Whether the support may be less than all real arrays."""
+    return bool(jax.eval_shape(lambda: edges_of(d)))
 
 
-def _is_real(constraint: Any) -> bool:
-    inner = getattr(constraint, "base_constraint", None)
-    return is_a(constraint, "_Real") if inner is None else _is_real(inner)
+def staircase(x: Array) -> Array:
+    """Jumps wherever `x` moves, whatever is known of its range."""
+    return jnp.floor(1e9 * x)
+
+
+def ends_of(d: Any) -> tuple[Any, Any]:
+    """Ends between which every entry of a draw is declared to lie."""
+    constraint = entrywise(d.support) if comes_from("numpyro", d) else None
+    low = getattr(constraint, "lower_bound", None)
+    high = getattr(constraint, "upper_bound", None)
+    if is_a(constraint, "_Multinomial"):
+        return 0, jnp.asarray(high)[..., None]
+    return -jnp.inf if low is None else low, jnp.inf if high is None else high
+
+
+def fills_its_ends(d: Any) -> bool:
+    """Whether the support is all that lies between `ends_of(d)`."""
+    if not has_edges(d):
+        return True
+    if not comes_from("numpyro", d) or d.event_shape:
+        return False
+    return hasattr(d.support, "lower_bound") or hasattr(d.support, "upper_bound")
+
+
+def density_of(d: Any) -> Callable[[Array], Array]:
+    """`log_prob`, with `-inf` outside the support that is declared."""
+    if comes_from("numpyro", d):
+        return lambda x: jnp.where(d.support(x), d.log_prob(x), -jnp.inf)
+    return d.log_prob
+
+
+def cdf_of(d: Any) -> Callable[[Array], Array] | None:
+    """The CDF of each element, if there is one."""
+    if d.event_shape:
+        return None
+    try:
+        fits = jax.eval_shape(d.cdf, draw_type_of(d)).shape == tuple(d.batch_shape)
+    except (NotImplementedError, AttributeError):
+        return None
+    return d.cdf if fits else None
