@@ -1,0 +1,1 @@
+"""Every distribution through `sample`, against a CDF that is computed in float64 without JAX."""
