@@ -1,6 +1,7 @@
 """Primitives that learn which derivatives are taken of a function, after it has been traced."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -77,20 +78,42 @@ def _partial(fn: Function, args: Sequence[Any], which: Sequence[int]) -> Functio
     return varied
 
 
-def _slopes(fn: Function, which: Sequence[int], *both: Any) -> Sequence[Array]:
-    args, tangents = both[: -len(which)], both[-len(which) :]
-    return jax.jvp(_partial(fn, args, which), tuple(args[i] for i in which), tangents)[1]
+@dataclass(frozen=True)
+class _Slopes:
+    """The tangents of `fn`, given its arguments and then the tangents of some of them."""
+
+    fn: Function
+    which: tuple[int, ...]
+
+    def __call__(self, *both: Any) -> Sequence[Array]:
+        args, tangents = both[: -len(self.which)], both[-len(self.which) :]
+        point = tuple(args[i] for i in self.which)
+        return jax.jvp(_partial(self.fn, args, self.which), point, tangents)[1]
+
+
+def _forward_pass(fn: Function, which: Sequence[int], *args: Any) -> Sequence[Array]:
+    """`fn`, as reverse mode computes it. Forward mode can then cross a `custom_vjp` in it."""
+    return jax.vjp(_partial(fn, args, which), *(args[i] for i in which))[0]
+
+
+def _pull_back(fn: Function, args: Sequence[Any], linear: Sequence[int]) -> Function:
+    """The transpose of `fn` in some arguments. A `custom_vjp` has no tangents to transpose."""
+    if isinstance(fn, _Slopes) and min(linear) >= (n := len(args) - len(fn.which)):
+        linear = [fn.which[i - n] for i in linear]
+        fn, args = fn.fn, args[:n]
+    return jax.vjp(_partial(fn, args, linear), *(args[i] for i in linear))[1]
 
 
 def _later_jvp(primals: Any, tangents: Any, *, fn: Function, **params: Any) -> Any:
     later = partial(later_p.bind, **{**params, "armed": True})
     moving, parts = _moving(tangents), []
-    now = [i for i in moving if params["armed"] and i < params["fixed"]]
+    now = tuple(i for i in moving if params["armed"] and i < params["fixed"])
     if now:
-        parts.append(_slopes(fn, now, *primals, *(tangents[i] for i in now)))
-    if rest := [i for i in moving if i not in now]:
-        parts.append(later(*primals, *(tangents[i] for i in rest), fn=partial(_slopes, fn, rest)))
-    return later(*primals, fn=fn), [sum(xs[1:], xs[0]) for xs in zip(*parts, strict=True)]
+        parts.append(_Slopes(fn, now)(*primals, *(tangents[i] for i in now)))
+    if rest := tuple(i for i in moving if i not in now):
+        parts.append(later(*primals, *(tangents[i] for i in rest), fn=_Slopes(fn, rest)))
+    value = fn if params["armed"] else partial(_forward_pass, fn, moving)
+    return later(*primals, fn=value), [sum(xs[1:], xs[0]) for xs in zip(*parts, strict=True)]
 
 
 def _later_transpose(cotangents: Any, *args: Any, fn: Function, **params: Any) -> Any:
@@ -99,9 +122,8 @@ def _later_transpose(cotangents: Any, *args: Any, fn: Function, **params: Any) -
     types, count = tuple(args[i].aval for i in linear), len(args)
 
     def transposed(*both: Any) -> Sequence[Array]:
-        given = dict(zip(known, both, strict=False))
-        forward = _partial(fn, [given.get(i) for i in range(count)], linear)
-        return jax.vjp(forward, *_zeros(types=types))[1](list(both[len(known) :]))
+        given = dict(zip([*linear, *known], [*_zeros(types=types), *both], strict=False))
+        return _pull_back(fn, [given[i] for i in range(count)], linear)(list(both[len(known) :]))
 
     ins = [*(args[i] for i in known), *map(ad.instantiate_zeros, cotangents)]
     outs = later_p.bind(*ins, **{**params, "fn": transposed, "types": types})

@@ -86,6 +86,22 @@ def test_every_way_of_differentiating_twice(how):
         jax.eval_shape(how(named), jnp.ones(2), KEY)
 
 
+@jax.custom_vjp
+def sine(x):
+    return jnp.sin(x)
+
+
+sine.defvjp(lambda x: (jnp.sin(x), jnp.cos(x)), lambda slope, g: (slope * g,))
+
+
+@pytest.mark.parametrize("how", [jax.hessian, _twice(jax.grad, jax.grad)])
+def test_a_custom_vjp_is_differentiated_twice(how):
+    loss = lambda t: sine(aj.sample(aj.Normal(t, 1.0)))
+    assert_curvature(loss, 1.0, lambda t: jnp.sin(t) * np.exp(-0.5), 10_000, how)
+    exact = how(aj.estimate(lambda t: sine(t) * aj.flip_enum(t)))(0.3, KEY)
+    np.testing.assert_allclose(exact, 2 * np.cos(0.3) - 0.3 * np.sin(0.3), rtol=1e-5)
+
+
 def test_the_derivative_of_a_gradient_estimate():
     grad = aj.grad_estimate(lambda t: jax.nn.relu(aj.sample(aj.Normal(t, 1.0))), num_samples=8)
     assert_mean(
