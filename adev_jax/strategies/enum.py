@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.categorical import Categorical
+from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 
 
@@ -53,11 +55,18 @@ class Enum(Strategy):
         index = choice % self.branches
         x, mass = self.d.outcome(index)
         if self.vanishes:
-            fixed = lax.stop_gradient(self.d)
-            every = lax.broadcasted_iota(index.dtype, (self.branches, *(1,) * index.ndim), 0)
-            likeliest = jax.vmap(fixed.outcome)(every)[1].argmax(0).astype(index.dtype)
-            x = self.d.outcome(jnp.where((mass == 0) & (choice != index), likeliest, index))[0]
+            avoided = (mass == 0) & (choice != index)
+            x = self.d.outcome(jnp.where(avoided, self._likeliest(index), index))[0]
+        elif isinstance(self.d, Bernoulli | Categorical):  # A mass that underflows has no slope.
+            x = jnp.where(mass == 0, self._likeliest(index).astype(x.dtype), x)
         return Outcome(x, weight=self.branches * mass, fault=self.fault())
+
+    def _likeliest(self, index: Array) -> Array:
+        fixed = lax.stop_gradient(self.d)
+        if isinstance(fixed, Categorical) and fixed.logits is not None:
+            return fixed.logits.argmax(-1).astype(index.dtype)
+        every = lax.broadcasted_iota(index.dtype, (self.branches, *(1,) * index.ndim), 0)
+        return jax.vmap(fixed.outcome)(every)[1].argmax(0).astype(index.dtype)
 
     def integrand(self) -> Rule:
         return self

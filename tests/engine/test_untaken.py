@@ -100,6 +100,42 @@ def test_second_derivative_beside_an_impossible_outcome():
     np.testing.assert_allclose(jax.hessian(aj.estimate(loss))(0.2, KEY), -1 / 0.16, rtol=1e-4)
 
 
+@pytest.mark.parametrize("how", [jax.hessian, lambda f: jax.grad(jax.grad(f))])
+def test_second_derivative_of_a_moving_zero_beside_one_that_is_infinite(how):
+    def loss(t):
+        return jnp.log(jnp.stack([3 + t, 1.0]) - aj.flip_enum(jnp.stack([t, 0.0]))).sum()
+
+    want = how(lambda t: t * jnp.log(2 + t) + (1 - t) * jnp.log(3 + t))(0.0)
+    np.testing.assert_allclose(how(aj.estimate(loss))(0.0, KEY), want, rtol=1e-5)
+
+
+def test_two_zeros_that_meet_in_an_infinity_give_no_wrong_number():
+    def loss(t, never):
+        a, b = aj.flip_enum(t), aj.flip_enum(never)
+        return jnp.exp(t * a) + jnp.log(1.0 - a * b)
+
+    curvature = jax.hessian(aj.estimate(loss))
+    assert np.isnan(found := curvature(0.0, KEY, 0.0)) or np.isclose(found, 2)
+    np.testing.assert_allclose(jax.hessian(aj.estimate(lambda t: loss(t, 0.0)))(0.0, KEY), 2)
+
+
+def test_an_impossible_outcome_may_have_an_infinite_slope():
+    loss = lambda t: jnp.sqrt(t * aj.flip_enum(1.0))
+    np.testing.assert_allclose(jax.hessian(aj.estimate(loss))(0.25, KEY), -2, rtol=1e-5)
+
+
+MASKED = dict(
+    categorical=lambda t: aj.Categorical(logits=jnp.array([-1e9, 0.0, 0.0]) + t),
+    bernoulli=lambda t: aj.Bernoulli(logits=1e9 + t),
+)
+
+
+@pytest.mark.parametrize("name", MASKED)
+def test_a_large_logit_masks_an_outcome(name):
+    mean = aj.estimate(lambda t: jnp.log(t * aj.enum(MASKED[name](t))))
+    np.testing.assert_allclose([jax.grad(mean)(0.5, KEY), jax.hessian(mean)(0.5, KEY)], [2, -4])
+
+
 @pytest.mark.parametrize("size", [3, 300])
 @pytest.mark.parametrize("start", [0.0, 1.0])
 def test_a_finished_lane_may_divide_by_zero(size, start):

@@ -13,6 +13,7 @@ from jax import Array, lax
 from adev_jax.core.graph import Draw
 from adev_jax.core.lanes import anywhere
 from adev_jax.core.tangents import tangent_times
+from adev_jax.engine.branching.avoiding import Avoided, for_second_order, undefined_curvature
 from adev_jax.engine.crediting.weights import Totals, scaled, values
 from adev_jax.engine.plan import Plan
 from adev_jax.engine.running.ledger import Ledger, Slot
@@ -24,32 +25,29 @@ class Vanishing:
 
     def __init__(self, plan: Plan, nodes: list[Draw], literal: Replay) -> None:
         self.plan, self.nodes, self.literal = plan, nodes, literal
-        self.avoids = jnp.array(True)
-        if plan.setting.order > 1:  # That needs the derivative of what follows, if there is one.
-            ledger, state = literal.again({})
-            finite = [jnp.isfinite(x).all() for x in ledger.values()]
-            self.avoids = (state.fault > 0) | ~jnp.stack(finite).all()
+        higher = plan.setting.order > 1
+        self.avoided = for_second_order(plan, nodes, literal) if higher else Avoided.all(nodes)
         feeds = dict(literal.feeds)
-        for node in nodes:
-            offset = self.avoids * jnp.int32(plan.sites[node].rule.branches)
-            feeds[node.id] = feeds[node.id]._replace(choice=feeds[node.id].choice + offset)
+        for i, choice in self.avoided.choices(plan, literal).items():
+            feeds[i] = feeds[i]._replace(choice=choice)
         self.replay = replace(literal, feeds=feeds)
 
     def settled(self, ledger: Ledger) -> tuple[Ledger, list[Array]]:
         """The ledger with those weights held at zero, and each term's share of their tangents."""
         keys = {node: Slot(node, "weight").key for node in self.nodes}
-        zero = {key: self.avoids & (ledger[key] == 0) for key in keys.values()}
+        zero = {key: self.avoided.elements[x] & (ledger[key] == 0) for x, key in keys.items()}
         terms, like = self.plan.credit.terms, values(ledger, *self.plan.credit.answered)
         nothing = [jnp.zeros_like(x) for x in zero.values()], list(map(jnp.zeros_like, like))
         needed = anywhere(jnp.stack([x.any() for x in zero.values()]))
         masks, factors = lax.cond(needed, self._own_values, lambda: nothing)
         pairs = zip(keys.items(), masks, strict=True)
         shifts = Totals({x: jnp.where(own & zero[key], ledger[key], 0) for (x, key), own in pairs})
-        changes = []
+        doubt, changes = self.avoided.doubt, []
+        unknown = 0 if doubt is None else undefined_curvature(doubt, self.literal.inputs)
         for term, factor in zip(terms, factors, strict=True):
             shift = shifts(term.reach, term.shape)
             change = 0 if shift is None else tangent_times(shift, factor)
-            changes.append(jnp.asarray(change, factor.dtype))
+            changes.append(jnp.asarray(change + unknown, factor.dtype))
         return ledger | {key: jnp.where(x, 0, ledger[key]) for key, x in zero.items()}, changes
 
     def _own_values(self) -> tuple[list[Array], list[Array]]:
