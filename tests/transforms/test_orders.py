@@ -39,6 +39,7 @@ KINKS = dict(
     clip=lambda x: jnp.clip(x, 0, 50),
     interp=lambda x: jnp.interp(x, jnp.array([0.0, 50.0]), jnp.array([0.0, 50.0])),
     scan=lambda x: repeat(2, lambda: jnp.maximum(x, 0) / 2),
+    uneven=lambda x: jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-2 * abs(x))),
     loop=lambda x: lax.while_loop(lambda s: s[0], _last_step, (True, x))[1],
     custom_vjp=ramp,
     estimator=lambda x: aj.expect(lambda: jnp.maximum(x, 0)),
@@ -146,6 +147,21 @@ SMOOTH = dict(
 def test_smooth_functions_pass(name):
     mean = aj.estimate(lambda t: SMOOTH[name](aj.normal_reparam(t, 1.0)))
     assert jax.eval_shape(jax.hessian(mean), 0.3, KEY).shape == ()
+
+
+LOG_SIGMOIDS = dict(
+    bernoulli=lambda x: aj.Bernoulli(logits=x).log_prob(1),
+    binomial=lambda x: aj.Binomial(1, logits=x).log_prob(1),
+    optax=lambda x: -optax.sigmoid_binary_cross_entropy(x, 1.0),
+    by_hand=lambda x: x - jnp.maximum(x, 0) - jnp.log1p(jnp.exp(-abs(x))),
+)
+
+
+@pytest.mark.parametrize("name", LOG_SIGMOIDS)
+def test_a_stable_log_sigmoid_keeps_its_hessian(name):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    mean = lambda t: -jnp.log1p(jnp.exp(-t - nodes)) @ weights / weights.sum()
+    assert_curvature(lambda t: LOG_SIGMOIDS[name](aj.normal_reparam(t, 1.0)), 0.3, mean, 2000)
 
 
 def test_a_kink_that_no_continuous_draw_reaches_is_harmless():

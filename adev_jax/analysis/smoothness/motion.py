@@ -7,6 +7,8 @@ density. So whatever rests has a kink, or a jump that has closed, between it and
 import math
 from collections.abc import Callable, Iterable, Mapping
 
+import jax.numpy as jnp
+
 from adev_jax.analysis import catalogue
 from adev_jax.analysis.constants import constant, fill
 from adev_jax.analysis.intervals import Intervals, decide
@@ -64,6 +66,10 @@ class Motion:
         if any(not math.isfinite(fill(var) or 0) for var in comparison.ins):
             return True
         name, a, b = relation(comparison)
+        if comparison.differentiated and any(map(_is_the_largest_number, (a, b))):
+            # The slope of a clip that only infinities reach, such as `log(relu(x))`.
+            pole = lambda x: x.name in ("div", "log") and self.rests_at_zero(x.ins[-1])
+            return not (follows(a, pole) or follows(b, pole))
         known = decide(name, self.intervals.of(a), self.intervals.of(b))
         return not is_inexact(a) or known is not None
 
@@ -98,6 +104,10 @@ def is_argument(var: Var) -> bool:
     while isinstance(node := var.node, Op) and _moves_only(node) and len(node.ins) == 1:
         var = node.ins[0]
     return var.node is None
+
+
+def _is_the_largest_number(var: Var) -> bool:
+    return is_inexact(var) and abs(fill(var) or 0) == float(jnp.finfo(var.dtype).max)
 
 
 def _moves_only(node: Op) -> bool:

@@ -167,8 +167,8 @@ def _sides(formula: Formula, boundary: Op) -> list[int]:
     (a_low, a_high), (b_low, b_high) = map(formula.motion.intervals.of, operands)
     sides = [*[BELOW] * (a_low < b_high), *[ABOVE] * (a_high > b_low)]
     derivative = (node := formula.root[0].node) is not None and node.differentiated
-    missed = sides and derivative and boundary.name in ("eq", "ne")
-    return sides if missed and not formula.motion.kinks(operands) else [AT, *sides]
+    missed = sides and derivative and not formula.motion.kinks(operands)
+    return sides if missed else [AT, *sides]
 
 
 def _is_a_point(formula: Formula, boundary: Op) -> bool:
