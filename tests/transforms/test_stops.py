@@ -100,6 +100,29 @@ def test_a_stop_that_changes_no_derivative_counts_for_nothing(name, package_stop
         assert "chose `reparam`" in str(table)
 
 
+SHARES = dict(
+    softmax=lambda logits: jax.nn.softmax(logits)[0],
+    log_softmax=lambda logits: jnp.exp(jax.nn.log_softmax(logits)[0]),
+    logsumexp=lambda logits: jnp.exp(logits[0] - jax.nn.logsumexp(logits)),
+    density=lambda logits: jnp.exp(aj.Categorical(logits=logits).log_prob(0)),
+    draw=lambda logits: 1.0 * (aj.sample(aj.Categorical(logits=logits)) == 0),
+)
+
+
+@pytest.mark.parametrize("name", SHARES)
+def test_a_shift_of_logits_counts_for_nothing(name):
+    def loss(t, shift=jnp.max):
+        logits = jnp.stack([x := normal(t), 0.0])
+        return SHARES[name](logits - stop(shift(logits))) + (x > 0)
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    assert_unbiased(
+        loss, 0.3, lambda t: jax.nn.sigmoid(t + nodes) @ weights / weights.sum() + cdf(t)
+    )
+    with pytest.raises(aj.UnsupportedError, match="sees through"):
+        aj.check(lambda t: loss(t, jnp.sin), 0.3)
+
+
 def test_a_shift_along_the_wrong_axis_counts(package_stop):
     def loss(t):
         x = normal(t)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from adev_jax.analysis.smoothness.taint import indices
 from adev_jax.analysis.spreading import STEPS, Nested
-from adev_jax.analysis.stops.shifts import cancels
+from adev_jax.analysis.stops.shifts import cancelling
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, Op, Var
 from adev_jax.core.site import Site
@@ -112,10 +112,12 @@ class Holds(Nested[Hold]):
 
 def _written(block: Block, sites: Mapping[Draw, Site]) -> Iterator[Op]:
     """The stops that someone wrote, as opposed to those inside JAX, and that do not cancel."""
+    stops = (x for x in block.nodes if isinstance(x, Op) and x.name == "stop_gradient")
+    written = set(filter(_is_written, stops))
+    counting = written and written - cancelling(block)
     for node in block.nodes:
-        if isinstance(node, Op) and node.name == "stop_gradient":
-            if _is_written(node) and not cancels(node, block):
-                yield node
+        if isinstance(node, Op) and node in counting:
+            yield node
         elif isinstance(node, Op) and node.body:
             yield from _written(node.body, sites)
         elif isinstance(node, Draw) and sites[node].rule.program:

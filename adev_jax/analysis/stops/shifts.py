@@ -4,11 +4,15 @@ Invariant: if the stopped value `m` were shifted by `s`, each variable with a `S
 `rate * s`, or be multiplied by `exp(rate * s)`, and all the others would stay as they are.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from adev_jax.analysis.catalogue import COMPARISONS
 from adev_jax.analysis.constants import fill
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Node, Op, Var
+from adev_jax.core.graph import Block, Draw, Node, Op, Var
+from adev_jax.distributions.categorical import Categorical
 
 
 class Shift(NamedTuple):
@@ -20,26 +24,70 @@ class Shift(NamedTuple):
     """For each axis, the axis of the shift that runs along it."""
 
 
+Known = dict[Var, Shift | None]
+"""The variables that depend on the shift. None stands for any other way of doing so."""
+
+
 class _DependsOnItError(Exception):
     pass
 
 
-def cancels(stop: Op, block: Block) -> bool:
-    """Whether nothing that leaves `block` depends on the value of a stop in it."""
-    axes = tuple(i if n > 1 else None for i, n in enumerate(stop.outs[0].shape))
-    shifts = {stop.outs[0]: Shift(1, False, axes)}
-    try:
-        for node in block.nodes:
-            read = [*node.ins, *(var for body in node.blocks for var in body.free)]
-            if not shifts.keys().isdisjoint(read) and (shift := _through(node, shifts)).rate:
+def cancelling(block: Block) -> set[Op]:
+    """The stops of a block on whose values nothing that leaves it depends."""
+    nodes, found = list(_opened(block)), set[Op]()
+    for i, node in reversed(list(enumerate(nodes))):
+        if isinstance(node, Op) and node.name == "stop_gradient":
+            # A shift ends at a later stop that cancels, such as the one inside `logsumexp`.
+            rest = (x for x in nodes[i + 1 :] if x not in found)
+            found.update([node] * _cancels(node.outs[0], rest, block.outs))
+    return found
+
+
+def _opened(block: Block) -> Iterator[Node]:
+    """The nodes, with the steps of each custom derivative's function before it."""
+    for node in block.nodes:
+        if isinstance(node, Op) and node.body:
+            yield from _opened(node.body)
+        yield node
+
+
+def _cancels(stopped: Var, nodes: Iterable[Node], outs: list[Var]) -> bool:
+    axes = tuple(i if n > 1 else None for i, n in enumerate(stopped.shape))
+    shifts: Known = {stopped: Shift(1, False, axes)}
+    for node in nodes:
+        read = [*node.ins, *(var for body in node.blocks for var in body.free)]
+        if shifts.keys().isdisjoint(read) or _only_shifts_logits(node, shifts):
+            continue
+        if not isinstance(node, Op):
+            return False
+        if node.body and node.name == "custom_jvp_call":
+            pairs = zip(node.outs, node.body.outs, strict=True)
+            shifts.update({out: shifts[inner] for out, inner in pairs if inner in shifts})
+            continue
+        try:
+            if (shift := _through(node, shifts)).rate:
                 shifts[node.outs[0]] = shift
-    except _DependsOnItError:
+        except _DependsOnItError:
+            shifts.update(dict.fromkeys(node.outs))
+    return shifts.keys().isdisjoint(outs)
+
+
+def _only_shifts_logits(node: Node, shifts: Known) -> bool:
+    """Whether the node draws from a `Categorical` whose logits all gain the same."""
+    if not isinstance(node, Draw):
         return False
-    return shifts.keys().isdisjoint(block.outs)
+    site = node.site
+    if not isinstance(d := getattr(site.rule, "d", None), Categorical):
+        return False
+    logits = [i for i, x in zip(site.operands, site.types, strict=True) if x is d.logits]
+    if [i for i, var in enumerate(node.ins) if var in shifts] != logits:
+        return False
+    shift = shifts[node.ins[logits[0]]]
+    return shift is not None and not shift.multiplies and shift.axes[-1] is None
 
 
-def _through(node: Node, shifts: dict[Var, Shift]) -> Shift:
-    if not isinstance(node, Op) or len(node.outs) != 1:
+def _through(node: Op, shifts: Known) -> Shift:
+    if len(node.outs) != 1 or not all(shifts.get(var, True) for var in node.ins):
         raise _DependsOnItError
     name, out, given = node.name, node.outs[0], [shifts.get(var) for var in node.ins]
     known = [x._replace(axes=x.axes or (None,) * len(out.shape)) for x in given if x]
@@ -56,6 +104,12 @@ def _through(node: Node, shifts: dict[Var, Shift]) -> Shift:
             return first
     if name == ("log" if first.multiplies else "exp"):
         return first._replace(multiplies=not first.multiplies)
+    if name == "abs" and first.multiplies:
+        return first
+    if name == "max" and -math.inf in map(fill, node.ins):
+        return first
+    if name in COMPARISONS and any(math.isinf(fill(var) or 0) for var in node.ins):
+        return first._replace(rate=0)
     if name == "neg":
         return first if first.multiplies else first._replace(rate=-first.rate)
     if name in ("convert_element_type", "copy") and is_inexact(out):
