@@ -23,6 +23,10 @@ _OR_ASSUME = "If the result is in fact continuous, wrap the function in `assume_
 _KINK = "a jump of the derivative before it, at a kink that a continuous draw reaches"
 _KINK_THROUGH_A_DRAW = "Make that draw with `sample` or `reinforce`."
 _KINK_DIRECT = "Use a smooth function, such as `softplus` for `relu`."
+_OR_STOP = (
+    "If this derivative is to be discarded, as in first-order MAML, stop the input and not the "
+    "result: `grad(stop_gradient(theta), key)`."
+)
 
 
 def _refusal(derivative: str, name: str, cause: Cause, remedy: str) -> SmoothnessError:
@@ -74,7 +78,8 @@ class Guard:
             raise UnsupportedError(
                 cause.source.explain(
                     f"{cause.what} gives first derivatives only here. For higher ones, draw with "
-                    "`reparam`, `reinforce`, `enum`, `leave_one_out` or `importance`."
+                    "`reparam`, `reinforce`, `enum`, `leave_one_out` or `importance`. "
+                    f"{_OR_STOP}"
                 )
             )
         kinks = Kinks(plan.block, plan.sites, orders)
@@ -82,4 +87,4 @@ class Guard:
             if cause := kinks.cause(var):
                 remedy = _KINK_THROUGH_A_DRAW if cause.draw else _KINK_DIRECT
                 which = f"derivative of order {len(orders)}"
-                raise _refusal(which, name, cause._replace(what=_KINK), remedy)
+                raise _refusal(which, name, cause._replace(what=_KINK), f"{remedy} {_OR_STOP}")

@@ -181,6 +181,14 @@ def test_only_the_inputs_that_are_differentiated_count():
         jax.hessian(mean, 2)(0.5, KEY, 0.3)
 
 
+def test_first_order_maml_is_told_to_stop_the_input():
+    grad = aj.grad_estimate(lambda t: jax.nn.relu(aj.normal_reparam(t, 1.0)))
+    with pytest.raises(aj.SmoothnessError, match=r"stop_gradient\(theta\)"):
+        jax.grad(lambda t: t - lax.stop_gradient(grad(t, KEY)))(0.3)
+    outer = jax.grad(lambda t, key: (t - grad(lax.stop_gradient(t), key)) ** 2 / 2)
+    assert_mean(rows(lambda key: outer(0.3, key), 10_000), 0.3 - cdf(0.3))
+
+
 def test_a_kink_of_a_density_is_refused():
     laplace = lambda t: aj.CustomDistribution(
         lambda key: t + jax.random.laplace(key), lambda x: -abs(x - t) - np.log(2)
