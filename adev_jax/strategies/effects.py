@@ -30,6 +30,7 @@ def add_cost(c: ArrayLike, credit: bool = True) -> None:
         c: The cost.
         credit: With `False`, the cost is differentiated as `jax.grad` would, at the draws that
             were made, and no score or rerun answers for it. That is the loss of a critic.
+            Pathwise draws still carry its gradient, unless its inputs pass a `stop_gradient`.
 
     Examples:
         >>> import jax, adev_jax as aj

@@ -1,11 +1,11 @@
-"""Tells the user where a `stop_gradient` may not do what they expect."""
+"""Tells the user where a `stop_gradient`, or the lack of one, may not do what they expect."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 
 from adev_jax.analysis.spreading import Densities
 from adev_jax.analysis.stops.holds import Holds, Stop
-from adev_jax.core.graph import Block, Draw, Var
+from adev_jax.core.graph import Block, Draw, Node, Var
 from adev_jax.core.site import Site
 from adev_jax.errors import UnsupportedError
 
@@ -23,13 +23,19 @@ _IN_A_PACKAGE = (
     "The value is held fixed, so this is not the gradient of the true mean. To see through it, let "
     "the parameters enter only by draws that are made with `sample` or `reinforce`."
 )
+_INTO_A_CRITIC = (
+    "That can mean two things. The draw is pathwise here, so this cost also trains its parameters; "
+    "write `reparam` for `sample` to say so. To train the critic alone, as happens when `sample` "
+    "picks a score, apply `stop_gradient` to the critic's inputs and to its target."
+)
 
 
 def review_stops(
     block: Block, sites: Mapping[Draw, Site], moving: Sequence[Var], warned: set[str]
 ) -> None:
     """Warn of each kind of stop that is not in `warned`, and refuse one that cannot hold."""
-    for stop in Holds(block, sites, moving).stops:
+    holds = Holds(block, sites, moving)
+    for stop in holds.stops:
         source = stop.node.source
         if package := source.author.package:
             if _moves(stop.live) and Densities(block, sites)[stop.node.ins[0]]:
@@ -38,11 +44,16 @@ def review_stops(
                     f"  at {source.author.quoted()}\nwhich is called\n"
                     f"  at {source.own_line.quoted()}\n"
                 )
-                _warn(stop, what, _IN_A_PACKAGE, warned)
+                _warn(stop.node, what, _IN_A_PACKAGE, warned)
         elif draw := _sampled(stop.scored) or _first_draw(stop.split):
             raise UnsupportedError(_between(draw, stop) + _SCORED)
         elif draw := _sampled(stop.live):
-            _warn(stop, _between(draw, stop), _TWO_MEANINGS, warned)
+            _warn(stop.node, _between(draw, stop), _TWO_MEANINGS, warned)
+    for cost, live in holds.critics:
+        if draw := _sampled(live):
+            what = cost.source.explain("A cost with `credit=False`")
+            what += f"\n{draw.source.explain('has a gradient through the continuous draw')}\n"
+            _warn(cost, what, _INTO_A_CRITIC, warned)
 
 
 def _moves(origins: Sequence[Var | Draw]) -> bool:
@@ -62,8 +73,8 @@ def _between(draw: Draw, stop: Stop) -> str:
     return f"{first}\n{draw.source.explain('between the loss and the continuous draw')}\n"
 
 
-def _warn(stop: Stop, what: str, meaning: str, warned: set[str]) -> None:
+def _warn(node: Node, what: str, meaning: str, warned: set[str]) -> None:
     if meaning not in warned:
         warned.add(meaning)
-        line = stop.node.source.own_line
+        line = node.source.own_line
         warnings.warn_explicit(what + meaning, UserWarning, line.file, line.line)

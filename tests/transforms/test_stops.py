@@ -168,6 +168,21 @@ def test_no_draw_answers_for_a_critic(strategy, options):
     assert_mean(samples, [1.8 + 2 * (0.3 * 2.6**2 + 0.7 * 0.4**2), 6, -2])
 
 
+def test_a_critic_that_trains_a_sampled_draw_warns_once():
+    def loss(t, draw=normal, read=lambda x: x):
+        x = draw(t[0])
+        for _ in range(2):
+            aj.add_cost(t[1] * read(x), credit=False)
+        return x
+
+    theta, slope = jnp.array([0.3, 2.0]), lambda f: aj.grad_estimate(f)(theta, KEY)[0]
+    grad, [message] = warned(slope, loss)
+    assert grad == 5
+    assert all(x in message for x in ("t[1] * read(x)", "`reparam`", "`stop_gradient`"))
+    assert slope(lambda t: loss(t, draw=lambda t: aj.normal_reparam(t, 1.0))) == 5
+    assert slope(lambda t: loss(t, read=stop)) == 1
+
+
 def test_a_critic_in_a_while_loop():
     def loss(t):
         def step(_):

@@ -12,7 +12,7 @@ from adev_jax.analysis.smoothness.taint import indices
 from adev_jax.analysis.spreading import STEPS, Nested
 from adev_jax.analysis.stops.shifts import cancelling
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Draw, Op, Var
+from adev_jax.core.graph import Block, Cost, Draw, Op, Var
 from adev_jax.core.site import Site
 
 _NUMERICS = tuple(
@@ -57,8 +57,11 @@ class Holds(Nested[Hold]):
         self.held: list[Var | Draw] = []
         """The draws that are `split`, and whose tangents reach stops and nothing else."""
         self._used = 0
+        self.critics: list[tuple[Cost, list[Var | Draw]]] = []
+        """Each cost with `credit=False`, and the inputs and draws whose tangents reach it."""
+        critics = list(_uncredited(block, sites))
         self._written = {node: i for i, node in enumerate(dict.fromkeys(_written(block, sites)))}
-        if not self._written:
+        if not self._written and not critics:
             return
         self._bits: dict[Var | Draw, int] = {var: 1 << i for i, var in enumerate(moving)}
         self.facts.update((var, Hold(self._bits[var])) for var in moving)
@@ -70,6 +73,7 @@ class Holds(Nested[Hold]):
                 hold = self[node.ins[0]]
                 self.stops.append(Stop(node, *map(named, (hold.live, hold.scored, hold.split))))
                 self.held += named(hold.split & ~(end.split | self._used))
+        self.critics += [(cost, named(self[cost.ins[0]].live)) for cost in critics]
 
     def join(self, a: Hold, b: Hold) -> Hold:
         return Hold(*map(int.__or__, a, b))
@@ -108,6 +112,14 @@ class Holds(Nested[Hold]):
         if rule.pathwise:
             return operands._replace(live=operands.live and operands.live | bit)
         return after._replace(scored=moves | bit)
+
+
+def _uncredited(block: Block, sites: Mapping[Draw, Site]) -> Iterator[Cost]:
+    for node in block.walk():
+        if isinstance(node, Cost) and not node.credit:
+            yield node
+        elif isinstance(node, Draw) and (program := sites[node].rule.program):
+            yield from _uncredited(*program)
 
 
 def _written(block: Block, sites: Mapping[Draw, Site]) -> Iterator[Op]:
