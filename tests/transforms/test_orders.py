@@ -164,6 +164,48 @@ def test_a_stable_log_sigmoid_keeps_its_hessian(name):
     assert_curvature(lambda t: LOG_SIGMOIDS[name](aj.normal_reparam(t, 1.0)), 0.3, mean, 2000)
 
 
+norm, LINE = jnp.linalg.norm, np.array([1.0, -2.0, 2.0])
+mean_abs = lambda t: 2 * mean_relu(t) - t
+FOLDS = dict(
+    norm=lambda x: norm(x * LINE) / 3,
+    rows=lambda x: norm(jnp.stack([x, x])[:, None] * LINE, axis=1).sum() / 6,
+    root=lambda x: jnp.sqrt((3 * x) ** 2 + 16 * x * x) / 5,
+    hypot=lambda x: jnp.hypot(3 * x, 4 * x) / 5,
+    std=lambda x: 2 * jnp.std(jnp.stack([x, 0.0])),
+    arc=lambda x: 4 * jnp.arccos(jnp.cos(x / 4)),
+)
+
+
+@pytest.mark.parametrize("name", FOLDS)
+def test_a_root_of_squares_along_a_line_is_a_kink(name):
+    named = aj.estimate(lambda t: FOLDS[name](aj.normal_reparam(t, 1.0)))
+    with pytest.raises(aj.SmoothnessError, match="order 2"):
+        jax.eval_shape(jax.hessian(named), 0.3, KEY)
+    if name != "arc":  # Its slope is NaN where the cosine rounds to one.
+        loss = lambda t: FOLDS[name](aj.sample(aj.Normal(t, 1.0)))
+        assert_curvature(loss, 0.3, mean_abs, num_samples=4)
+
+
+_normals = lambda t, n: aj.normal_reparam(jnp.full(n, t), 1.0)
+_radius = lambda t: aj.reparam(aj.Uniform(1 + t, 2 + t))
+UNFOLDED = dict(
+    plane=lambda t: norm(_normals(t, 2)),
+    rows=lambda t: norm(_normals(t, (3, 2)) * LINE[:, None], axis=1).sum(),
+    legs=lambda t: jnp.hypot(*(t * _normals(t, 2))),
+    offset=lambda t: norm(_normals(t, ()) * LINE - 1),
+    scale=lambda t: norm(t * _normals(0.0, 3)),
+    still=lambda t: norm(_normals(0.0, ()) * (t + LINE)),
+    positive=lambda t: norm(t * jnp.exp(_normals(t, ())) * LINE) + norm(_radius(t) * LINE),
+    squared=lambda t: norm(_normals(t, ()) * LINE) ** 2 + jnp.std(_normals(t, 2)) ** 2,
+    three=lambda t: jnp.std(_normals(t, 3)),
+)
+
+
+@pytest.mark.parametrize("name", UNFOLDED)
+def test_other_roots_of_squares_pass(name):
+    assert jax.eval_shape(jax.hessian(aj.estimate(UNFOLDED[name])), 0.3, KEY).shape == ()
+
+
 def test_a_kink_that_no_continuous_draw_reaches_is_harmless():
     loss = lambda t: jax.nn.relu(t * aj.reinforce(aj.Bernoulli(jax.nn.relu(t) ** 2)) + 0.1) ** 3
     assert_curvature(loss, 0.6, lambda t: t**2 * (t + 0.1) ** 3 + (1 - t**2) * 0.001)

@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 
+from adev_jax.analysis.intervals import Intervals
+from adev_jax.analysis.smoothness.folds import fold, is_a_zigzag
 from adev_jax.analysis.spreading import Tangents
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.compat import rebind
@@ -44,6 +46,7 @@ class Derivative(Rewriter):
     def __init__(self, block: Block, sites: Mapping[Draw, Site], moving: Collection[Var]) -> None:
         super().__init__()
         self._tangents = Tangents(block, sites, moving)
+        self._intervals = Intervals(self._tangents.sites)
         self._needed = set(reachable(block.credited))
         self.sites: dict[Draw, Site] = {}
         self.block = self.rewritten(block)
@@ -62,9 +65,21 @@ class Derivative(Rewriter):
         at, tangents = replace(at, differentiated=True), self._tangents_of(node.ins)
         if not tangents or not any(self.width(x) > 1 and x in self._needed for x in node.outs):
             return super().op(at, node)
+        if (line := fold(node, self._intervals)) and self.width(line) > 1:
+            return [self._folded(at, node, line, closes=True)]
+        if is_a_zigzag(node, self._intervals):
+            return [self._folded(at, node, node.ins[0], closes=False)]
         fn = lambda *args: rebind(node.eqn, args)
         mode = _by_reverse_mode if node.name == "custom_vjp_call" else _by_forward_mode
         return _differentiated(at, fn, self.copies(node.ins), tangents, mode)
+
+    def _folded(self, at: Cursor, node: Op, line: Var, closes: bool) -> Bundle:
+        """A result with a kink that moves with `line`. If it `closes`, the result is zero there."""
+        some = partial(at.apply, partial(_opaque, node.outs[0]))
+        bundles = [self.bundle(at, var, 2) for var in (line, node.ins[0])]
+        fn = lambda x, y: [abs(x) * y if closes else abs(x) + y]
+        slopes = dict(enumerate(map(some, bundles)))
+        return _differentiated(at, fn, [some(x) for x, _ in bundles], slopes)[0]
 
     def _tangents_of(self, variables: Sequence[Var]) -> dict[int, Var]:
         return {i: x for i, var in enumerate(variables) for x in self.bundles.get(var, [])[1:]}

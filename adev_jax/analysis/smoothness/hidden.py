@@ -7,6 +7,7 @@ import numpy as np
 
 from adev_jax.analysis.constants import constant
 from adev_jax.analysis.smoothness import trusted
+from adev_jax.analysis.smoothness.folds import common_factor
 from adev_jax.analysis.smoothness.motion import Motion
 from adev_jax.analysis.smoothness.prover.elements import identity
 from adev_jax.core.graph import Node, Op, Var
@@ -36,8 +37,8 @@ def jump(node: Op, index: int, moves: int, motion: Motion) -> Hidden | None:
         return _of_interp(node, motion)
     if trusted.PINV in calls or trusted.LSTSQ in calls:
         return _of_rank(node, moves, motion)
-    if _is_a_direction(node, index) and _stays_on_a_line(node, motion):
-        return Hidden("the derivative of `hypot` along a line through zero", moves)
+    if _is_a_direction(node, index) and (along := _along_a_line(node, moves, motion)):
+        return Hidden("the derivative of `hypot` along a line through zero", along)
     if is_an_edge(node) and motion.intervals.of(node.ins[0])[0] < 0:
         return Hidden("the edge of the domain of `rel_entr`", moves & motion.now(node.ins[0]))
     if jnp.issubdtype(node.outs[index].dtype, jnp.complexfloating) and _is_a_logarithm(node):
@@ -95,12 +96,16 @@ def _is_a_direction(node: Op, index: int) -> bool:
     return node.name == "max"
 
 
-def _stays_on_a_line(node: Op, motion: Motion) -> bool:
+def _along_a_line(node: Op, moves: int, motion: Motion) -> int:
+    """What moves the legs of `hypot` through zero together."""
     legs = node.ins if node.body else [_source(x, "abs", *_COPYING) for x in node.ins]
     if not all(map(motion.intervals.may_vanish, legs)):
-        return False
+        return 0
     zero = any((x := constant(leg)) is not None and not x.all() for leg in legs)
-    return zero or any(map(motion.may_rest_at_zero, legs)) or len(set(map(identity, legs))) == 1
+    if zero or any(map(motion.may_rest_at_zero, legs)) or len(set(map(identity, legs))) == 1:
+        return moves
+    factor = common_factor(legs, motion.intervals)
+    return moves & motion.now(factor) if factor else 0
 
 
 def _of_interp(node: Op, motion: Motion) -> Hidden | None:
