@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from adev_jax.analysis.constants import constant
+from adev_jax.analysis.constants import constant, is_real
 from adev_jax.analysis.smoothness import trusted
 from adev_jax.analysis.smoothness.folds import common_factor
 from adev_jax.analysis.smoothness.motion import Motion
@@ -73,9 +73,33 @@ def _of_rank(node: Op, moves: int, motion: Motion) -> Hidden | None:
     tolerance = constant(cutoffs[0].ins[0])
     if tolerance is None or (tolerance > _MAX_TOLERANCE).any():
         return Hidden(f"the cutoff of `{name}`, which drops singular values", moves)
+    if _is_a_ridge(node.ins[0]):
+        return None
     so_far = lambda var: motion.now(var) if var.id < node.id else motion.of(var)
     bent = moves & motion.kinks(node.ins[:1], so_far)
     return Hidden(f"`{name}` of a matrix whose rank may change at a kink", bent) if bent else None
+
+
+def _is_a_ridge(matrix: Var) -> bool:
+    """Whether a matrix is a Gram matrix plus a constant positive diagonal, and so has full rank."""
+    if not isinstance(node := matrix.node, Op) or node.name != "add" or len(matrix.shape) != 2:
+        return False
+    for gram, other in node.ins, node.ins[::-1]:
+        if _is_a_gram(gram) and other.shape == gram.shape and (x := constant(other)) is not None:
+            return bool((np.sign(x) == np.eye(len(x))).all())
+    return False
+
+
+def _is_a_gram(var: Var) -> bool:
+    """Whether a variable is `f.T @ f` or `f @ f.T`, for a real matrix."""
+    if not isinstance(node := var.node, Op) or node.name != "dot_general" or not is_real(var):
+        return False
+    if node.params["dimension_numbers"] != (((1,), (0,)), ((), ())):
+        return False
+    return any(
+        isinstance(flip := a.node, Op) and flip.name == "transpose" and flip.ins[0] is b
+        for a, b in (node.ins, node.ins[::-1])
+    )
 
 
 def _cutoff(node: Node) -> Op | None:

@@ -233,6 +233,15 @@ def test_a_rank_that_may_change_is_refused(fn, solver):
     assert is_refused(of_a_draw(fn(solver), (3, 2)))
 
 
+def test_a_ridge_keeps_its_rank():
+    refused = lambda fn: is_refused(of_a_draw(lambda a: linalg.pinv(fn(nn.relu(a))), (3, 2)))
+    assert not refused(lambda f: f.T @ f + jnp.eye(2))
+    assert not refused(lambda f: 0.1 * jnp.eye(3) + f @ f.T)
+    assert refused(lambda f: f.T @ f - jnp.eye(2))
+    assert refused(lambda f: f.T @ f + np.diag([1.0, 0.0]))
+    assert refused(lambda f: f.T @ -f + jnp.eye(2))
+
+
 @solvers
 @each(
     draw=lambda a: a,
