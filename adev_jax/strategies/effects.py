@@ -61,7 +61,11 @@ def random_key() -> Array:
 
 
 def assume_smooth(fn: Callable[P, T]) -> Callable[P, T]:
-    """`fn`, exempt from the smoothness check. If it does jump, the gradient is biased."""
+    """`fn`, exempt from the smoothness check. If it does jump, the gradient is biased.
+
+    This vouches for the derivatives of `fn` too: a kink in it is not reported, and after a pathwise
+    draw it biases a second derivative.
+    """
     function("The argument of `assume_smooth`", fn)
 
     @wraps(fn)
