@@ -15,6 +15,7 @@ from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import Noise, generate, types_of
 from adev_jax.core.source import here
 from adev_jax.core.struct import Struct
+from adev_jax.core.tangents import incidental
 from adev_jax.distributions.precision import is_narrow, widened
 from adev_jax.errors import ParameterError, UnsupportedError
 
@@ -224,7 +225,7 @@ def positive(x: Array) -> Array:
 
 def on_support(inside: Array, x: Array, safe: float, fn: Callable[[Array], Array]) -> Array:
     """`fn(x)` inside and `-inf` outside, with no NaN in the derivative."""
-    return jnp.where(inside, fn(jnp.where(inside, x, safe)), -jnp.inf)
+    return jnp.where(inside, fn(jnp.where(incidental(inside), x, safe)), -jnp.inf)
 
 
 POSITIVE = "must be positive and finite. Pass a free parameter through `softplus` or `exp`."

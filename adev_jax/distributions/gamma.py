@@ -19,6 +19,7 @@ from adev_jax.distributions.precision import (
     LARGE_COUNT,
     log_multinomial,
     log_poisson,
+    log_unless_unused,
     pair,
     smooth,
 )
@@ -59,7 +60,7 @@ class Gamma(Distribution):
     @smooth
     def _from_zero(self, x: Array) -> Array:
         inner = jnp.where(x == 0, 1, x)
-        at_zero = _log_power_of_zero(self.concentration - 1) + jnp.log(self.rate)
+        at_zero = _log_power_at_zero(x, self.concentration - 1) + jnp.log(self.rate)
         return jnp.where(x == 0, at_zero, self._at(inner, jnp.log(inner)))
 
     def log_density(self, x: Array) -> Array:
@@ -69,8 +70,9 @@ class Gamma(Distribution):
         return gamma_tail(self.concentration, self.rate * jnp.maximum(x, 0), False)
 
 
-def _log_power_of_zero(power: Array) -> Array:
-    return jnp.where(power == 0, 0, jnp.where(power > 0, -jnp.inf, jnp.inf)).astype(power.dtype)
+def _log_power_at_zero(x: Array, power: Array) -> Array:
+    """`log(x ** power)` where `x` is zero, and zero elsewhere."""
+    return lax.stop_gradient(power * log_unless_unused(power, jnp.where(x == 0, x, 1)))
 
 
 @smooth
@@ -85,7 +87,7 @@ def log_dirichlet(a: Array, x: Array, log_x: Array) -> Array:
 @smooth
 def _on_closed_simplex(a: Array, x: Array) -> Array:
     """The same, where entries may be zero."""
-    edge = jnp.where(x == 0, _log_power_of_zero(a - 1), 0).sum(-1)
+    edge = _log_power_at_zero(x, a - 1).sum(-1)
     return log_dirichlet(a, x, jnp.log(jnp.where(x == 0, 1, x))) + edge
 
 
