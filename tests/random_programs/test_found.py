@@ -54,3 +54,20 @@ def test_a_weighted_sum_of_a_broadcast_over_many_keys():
         return jnp.sin(jnp.broadcast_to(xs[:, None], (2, 2))).mean(0).sum()
 
     assert_unbiased(loss, 0.6, lambda loc: 2 * jnp.sin(loc) * np.exp(-(0.5**2) / 2))
+
+
+def test_curvature_beside_an_impossible_outcome_that_is_sometimes_dropped():
+    def loss(t):
+        x = aj.enum(aj.Categorical(jnp.broadcast_to(jnp.array([t, 0, 1 - t]), (2, 3))))
+        return (t / (x - 1))[aj.enum(aj.Categorical(jnp.full(2, 0.5)))]
+
+    np.testing.assert_allclose(jax.hessian(aj.estimate(loss))(0.3, KEY), -4, 1e-5)
+
+
+def test_two_reverse_passes_through_a_while_loop_in_chunks():
+    def loss(t):
+        step = lambda s: (s[0] + 1, s[1] * t + 0 * aj.uniform())
+        return jax.lax.while_loop(lambda s: s[0] < 3, step, (0, 1.0))[1]
+
+    second = jax.grad(aj.grad_estimate(loss, num_samples=4, batch_size=2))
+    np.testing.assert_allclose(second(0.5, KEY), 3, 1e-5)

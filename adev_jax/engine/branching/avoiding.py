@@ -1,8 +1,8 @@
 """Which branches of probability zero a second derivative may replace with a possible value.
 
 As a probability `p` leaves zero, the second derivative holds `2 dp dk`, where `k` is what follows.
-That takes a run on the branch's own value. So each element keeps its value, unless it leads to
-something that is not finite.
+That takes a run on the branch's own value. So if some such `p` has a derivative, each element keeps
+its value, unless it leads to something that is not finite.
 
 Invariant: a finite term that meets a replaced element is in doubt, or it meets one that is *stuck*
 at probability zero, and so adds nothing. An element is stuck if it has no tangent, or if it alone
@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from adev_jax.analysis.spreading import Tangents
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Draw
+from adev_jax.core.lanes import anywhere
 from adev_jax.core.tangents import tangent_of
 from adev_jax.engine.crediting.credit import Term
 from adev_jax.engine.crediting.weights import Totals
@@ -70,8 +71,25 @@ def for_second_order(plan: Plan, nodes: list[Draw], literal: Replay) -> Avoided:
     rows = zip(broken, count(_numbers(replaced)), count(_numbers(stuck)), strict=True)
     *doubts, _ = ((~x & (some > 0) & (sure == 0)).any() for x, some, sure in rows)
     # An element that is possible here may not be, once one before it is replaced.
-    elements = {node: x | ~zero for node, x, zero in zip(nodes, replaced, zeros, strict=True)}
-    return Avoided(elements, jnp.array(doubts, bool).any())
+    possible = [x | ~zero for x, zero in zip(replaced, zeros, strict=True)]
+    some = anywhere(jnp.stack([x.any() for x in zeros]))
+    moves = lax.cond(some, partial(_leaves_zero, plan, nodes, literal), lambda: False)
+    elements = {node: x | ~moves for node, x in zip(nodes, possible, strict=True)}
+    return Avoided(elements, moves & jnp.array(doubts, bool).any())
+
+
+def _leaves_zero(plan: Plan, nodes: list[Draw], literal: Replay) -> Array:
+    """Whether some probability that is zero has a derivative that is not."""
+    choices = Avoided.all(nodes).choices(plan, literal)
+    feeds = literal.feeds | {i: literal.feeds[i]._replace(choice=x) for i, x in choices.items()}
+
+    def mass(inputs: Sequence[Any]) -> Array:
+        ledger = literal.run(plan.block, inputs, feeds)[1]
+        p = jnp.concatenate([ledger[Slot(node, "weight").key].ravel() for node in nodes])
+        return jnp.where(p == 0, p, 0) @ jnp.sqrt(2.0 + jnp.arange(len(p)))  # So that none cancel.
+
+    slopes = jax.grad(mass, allow_int=True)(lax.stop_gradient(literal.inputs))
+    return jnp.array([(x != 0).any() for x in slopes if is_inexact(x)], bool).any()
 
 
 def undefined_curvature(doubt: Array, inputs: Sequence[Any]) -> Array:

@@ -1,6 +1,7 @@
 """A `while_loop` that reverse mode can cross, because it carries its own Jacobian."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -122,7 +123,12 @@ def _jvp(test: Any, step: Any, primals: Any, tangents: Any, at: While) -> tuple[
 
     start = jax.jacfwd(lambda s: _vector(_replaced(init, seeds, s), moved))(_vector(init, seeds))
     start = jnp.pad(start, ((0, 0), (columns, 0)))
-    outs, jacobian = while_loop(lambda s: test(s[0]), step_with_jacobian, consts, (init, start), at)
+    both = partial(while_loop, lambda s: test(s[0]), step_with_jacobian, at=at)
+    # On JAX 0.10, reverse mode through a `scan` keeps a `custom_jvp` only inside a checkpoint.
+    kept = jax.checkpoint(
+        both, prevent_cse=False, policy=jax.checkpoint_policies.everything_saveable
+    )
+    outs, jacobian = kept(consts, (init, start))
     direction = jnp.concatenate([_vector(tangents[0], inputs), _vector(tangents[1], seeds)])
     change = jnp.matmul(jacobian, direction, precision="highest").astype(jacobian.dtype)
     outs = batched_alike(outs, consts + init)
