@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from adev_jax.core.load import ASSUME_SMOOTH
+from adev_jax.core.tangents import incidental, tangent_of
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,17 +47,25 @@ def sigmoid(logits: Array) -> Array:
     return jnp.where(logits > 0, 1 - rarer, rarer)
 
 
+def _below_the_top(logits: Array) -> Array:
+    """The derivative of `max` is NaN if XLA computes its input twice, and rounds it two ways."""
+    top = incidental(logits).max(-1, keepdims=True)
+    near = logits >= top - 1
+    total, count = (jnp.where(near, x, 0).sum(-1, keepdims=True) for x in (logits, 1.0))
+    return logits - (top + tangent_of(total / count.clip(1).astype(top.dtype)))
+
+
 @smooth
 def log_softmax(logits: Array) -> Array:
     """The same for a log softmax: the largest logit is taken out together with its tangent."""
-    below = logits - logits.max(-1, keepdims=True)
+    below = _below_the_top(logits)
     return below - jnp.log(jnp.exp(below).sum(-1, keepdims=True))
 
 
 @smooth
 def softmax(logits: Array) -> Array:
     """The same for a softmax."""
-    weights = jnp.exp(logits - logits.max(-1, keepdims=True))
+    weights = jnp.exp(_below_the_top(logits))
     return weights / weights.sum(-1, keepdims=True)
 
 

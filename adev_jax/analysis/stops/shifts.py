@@ -60,6 +60,8 @@ def _cancels(stopped: Var, nodes: Iterable[Node], outs: list[Var]) -> bool:
             continue
         if not isinstance(node, Op):
             return False
+        if node.assumed_smooth and node.name in ("adev_incidental", "adev_tangent"):
+            continue  # These make the offset that our own softmax takes out again.
         if node.body and node.name == "custom_jvp_call":
             pairs = zip(node.outs, node.body.outs, strict=True)
             shifts.update({out: shifts[inner] for out, inner in pairs if inner in shifts})
