@@ -10,10 +10,9 @@ from functools import partial
 
 from tests.random_programs import worker
 from tests.random_programs.comparison import STATUSES
+from tests.random_programs.generator import any_recipe, threshold_recipe
 
 _REPORT_EVERY = 25
-_LIMITS = {"biased": 0, "crashed": 0, "too noisy": 0.03, "refused though sound": 0.05}
-"""The run fails if more than this share of the programs has the status."""
 
 
 def seeds(text):
@@ -27,6 +26,7 @@ def _arguments():
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--seeds", type=seeds, help="one program each, as in 7,100:200")
     which.add_argument("--programs", type=int, default=2000, help="N is short for --seeds 0:N")
+    parser.add_argument("--thresholds", action="store_true", help="test thresholds that move")
     parser.add_argument("--workers", type=int, default=1, help="how many processes to use")
     parser.add_argument(
         "-v", "--verbose", action="count", default=0, help="show every verdict; twice, every source"
@@ -39,7 +39,8 @@ def _arguments():
 
 
 def _results(args):
-    job = partial(worker.try_seed, verbose=args.verbose)
+    recipe = threshold_recipe if args.thresholds else any_recipe
+    job = partial(worker.try_seed, recipe=recipe, verbose=args.verbose)
     if args.workers == 1:
         worker.start()
         yield from map(job, args.seeds)
@@ -49,6 +50,12 @@ def _results(args):
         yield from (x.result() for x in as_completed(pool.submit(job, n) for n in args.seeds))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _passes(counts, refusals):
+    limits = {"too noisy": 0.03, "refused though sound": refusals}
+    rare = all(counts[status] < share * counts.total() for status, share in limits.items())
+    return rare and not counts["biased"] and not counts["crashed"]
 
 
 def main():
@@ -61,7 +68,7 @@ def main():
             tally = ", ".join(f"{counts[x]} {x}" for x in (*STATUSES, "crashed"))
             clock = f"{time.monotonic() - start:.0f} s, {cpu / done:.2f} s of CPU each"
             print(f"{done} of {len(args.seeds)}: {tally}; {clock}", flush=True)
-    return any(counts[status] > share * counts.total() for status, share in _LIMITS.items())
+    return not _passes(counts, refusals=0.1 if args.thresholds else 0.05)
 
 
 if __name__ == "__main__":

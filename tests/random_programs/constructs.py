@@ -5,7 +5,7 @@ from tests.random_programs.expressions import SHAPES, THETAS, apply
 from tests.random_programs.scope import add_whole_draw
 
 
-def _entered(scope, *names, **context):
+def entered(scope, *names, **context):
     scope.draft.nests -= 1
     return scope.inner(*names, **context)
 
@@ -18,13 +18,13 @@ def _test(scope):
 
 def add_cond(scope):
     test, shape = _test(scope), scope.pick(*SHAPES[:4])
-    sides = _entered(scope).fill(1), scope.inner().fill(scope.pick(0, 0, 1))
+    sides = entered(scope).fill(1), scope.inner().fill(scope.pick(0, 0, 1))
     yes, no = (side.block(side.result(shape)) for side in sides)
     scope.statements.append(s.Cond(scope.define(shape), test, yes, no))
 
 
 def add_call(scope):
-    body, shape = _entered(scope).fill(scope.pick(1, 1, 2)), scope.pick(*SHAPES[:4])
+    body, shape = entered(scope).fill(scope.pick(1, 1, 2)), scope.pick(*SHAPES[:4])
     block = body.block(body.result(shape))
     scope.statements.append(s.Call(scope.define(shape), scope.pick("jit", "checkpoint"), block))
 
@@ -41,7 +41,7 @@ def _rows(scope):
 
 def add_vmap(scope):
     rows, row, shape = _rows(scope)
-    body = _entered(scope, row, repeats=rows.shape[0]).fill(scope.pick(1, 1, 1, 2))
+    body = entered(scope, row, repeats=rows.shape[0]).fill(scope.pick(1, 1, 1, 2))
     block, axis = body.block(body.result(shape)), scope.pick(0, 0, -1)
     out = scope.define((rows.shape[0], *shape) if axis == 0 else (*shape, rows.shape[0]))
     scope.statements.append(s.Vmap(out, row, rows, block, axis))
@@ -64,7 +64,7 @@ def _init(scope):
 def add_scan(scope):
     (rows, row, shape), (init, carry) = _rows(scope), _init(scope)
     visible = scope.pick((row, carry), (row,))
-    body = _entered(scope, *visible, repeats=rows.shape[0]).fill(scope.pick(1, 1, 1, 2))
+    body = entered(scope, *visible, repeats=rows.shape[0]).fill(scope.pick(1, 1, 1, 2))
     block = body.block(_next(body, carry), body.term(scope.pick(carry, *body.names[-2:]), shape))
     outs = scope.define(carry.shape), scope.define((rows.shape[0], *shape))
     scope.statements.append(s.Scan(*outs, carry, row, init, rows, block, scope.chance(0.5)))
@@ -73,7 +73,7 @@ def add_scan(scope):
 def add_while(scope, divides=False):
     """With `divides`, a lane that has finished would divide by zero if it took another step."""
     (init, carry), alive, limit = _init(scope), scope.fresh(()), length(scope)
-    body = _entered(scope, carry, repeats=limit, in_while=True)
+    body = entered(scope, carry, repeats=limit, in_while=True)
     if divides:
         body.whole = []  # The test is then drawn in the body, so that the lanes differ.
         everything = apply("add", apply("modulate", *THETAS[:2]), THETAS[2])

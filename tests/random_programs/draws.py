@@ -82,6 +82,8 @@ def _by_rejection(target, u):
 
 
 def _sampled(strategy, family, u, v):
+    if strategy == "uniform":
+        return aj.uniform(u.shape)
     d = _FAMILIES[family](u, v)
     match strategy:
         case "baseline":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.random_programs import constructs as c
-from tests.random_programs import edges, endings
+from tests.random_programs import edges, endings, thresholds
 from tests.random_programs import syntax as s
 from tests.random_programs.catalogue import FAMILIES
 from tests.random_programs.oracle import highest, truth
@@ -20,7 +20,7 @@ OPTIONS = (
     {"num_samples": 4, "noise": "sobol"}, {"num_samples": 3, "noise": "sobol"},
     {"num_samples": 2, "reduce_variance": False}, {"num_samples": 4, "batch_size": 2},
 )  # fmt: skip
-_ATTEMPTS, _FAINT = 2000, 0.15
+_ATTEMPTS, _PATIENCE, _FAINT = 2000, 100, 0.15
 
 
 class Recipe(NamedTuple):
@@ -53,6 +53,23 @@ def any_recipe(rng):
     return Recipe(mode, rng.choice(OPTIONS), draws, nests, holds, ending, (), leaves, constructs)
 
 
+def threshold_recipe(rng):
+    """At least one moving threshold. No strategy is pathwise by name, as that would be refused."""
+    (draws,) = rng.choices(range(1, MAX_DRAWS), (30, 40, 20, 10))
+    (nests,) = rng.choices(range(MAX_NESTS), (45, 43, 12))
+    before = [add_draw] * (draws > 1 and rng.random() < 0.5)
+    opening = *before, *rng.choices(CONSTRUCTS, k=nests), rng.choice(thresholds.STATEMENTS)
+    return Recipe(
+        rng.choice(("reverse", "forward")),
+        rng.choice(OPTIONS),
+        draws,
+        nests,
+        opening=opening,
+        leaves=(*thresholds.STATEMENTS, *[add_draw] * len(thresholds.STATEMENTS)),
+        strategies=("sample", "enum", "weak", "reinforce", "leave_one_out", "disarm"),
+    )
+
+
 def generate(seed, recipe=any_recipe):
     """A program that follows a `Recipe`, or the one that a function of the random state gives.
 
@@ -60,10 +77,11 @@ def generate(seed, recipe=any_recipe):
     that. The library has no say in the choice.
     """
     rng = random.Random(seed)
-    recipe = recipe(rng) if callable(recipe) else recipe
-    for _ in range(_ATTEMPTS):
+    for attempt in range(_ATTEMPTS):
+        if attempt % _PATIENCE == 0:
+            outline = recipe(rng) if callable(recipe) else recipe
         with suppress(NoRoom):
-            program = _attempt(rng, recipe)
+            program = _attempt(rng, outline)
             row = truth(program, 3)
             if np.abs(highest(program, row)).max() >= _FAINT * max(1, abs(row[0]) / 2):
                 return program

@@ -52,6 +52,8 @@ def quantile(family, u, v, level):
             return u + 0.3 * special.stdtrit(10 + 2 * v, level)
         case "uniform":
             return u / 2 - 0.5 + (2 + v / 2) * level
+        case "unit":
+            return level
 
 
 def cdf(family, u, v, x):
@@ -68,6 +70,8 @@ def cdf(family, u, v, x):
             return special.stdtr(10 + 2 * v, (x - u) / 0.3)
         case "uniform":
             return np.clip((x - u / 2 + 0.5) / (2 + v / 2), 0, 1)
+        case "unit":
+            return np.clip(x, 0, 1)
         case "mixture":
             first, second = special.ndtr((x - u) / 0.5), special.ndtr((x + 0.3) / 0.5)
             return (0.5 + 0.3 * v) * first + (0.5 - 0.3 * v) * second

@@ -41,7 +41,39 @@ def _huber(xp, x):
     return xp.where(xp.abs(x) < 0.5, 2 * x**2, 2 * xp.abs(x) - 0.5)
 
 
+def _bucket(xp, x, level):
+    """How many of two knots, one on each side of a scalar `level`, are below `x`."""
+    if xp is np:
+        return 1 * (x > level - 0.2) + (x > level + 0.2)
+    return xp.searchsorted(level.ravel()[0] + np.array([-0.2, 0.2]), x)
+
+
+COMPARISONS = {
+    "above": lambda xp, x, y: x > y,
+    "below": lambda xp, x, y: x < y,
+    "at_least": lambda xp, x, y: x >= y,
+    "at_most": lambda xp, x, y: x <= y,
+}
+_AT_THRESHOLDS = {
+    **COMPARISONS,
+    "choose": lambda xp, test, x, y: xp.where(test, x, y),
+    "sign": lambda xp, x: xp.sign(x),
+    "floor": lambda xp, x: xp.floor(x),
+    "round": lambda xp, x: xp.round(x - 0.5),
+    "fraction": lambda xp, x: x % 1,
+    "bucket": _bucket,
+    "argmax": lambda xp, x: xp.argmax(x, -1),
+    "winner": lambda xp, *xs: xp.argmax(xp.stack(xp.broadcast_arrays(*xs), -1), -1),
+    "maximum": lambda xp, x, y: xp.maximum(x, y),
+    "times": lambda xp, x, factor: factor * x,
+    "square": lambda xp, x: x**2,
+    "sqrt": lambda xp, x: xp.sqrt(x),
+    "log": lambda xp, x: xp.log(x),
+    "sigmoid": lambda xp, x: 1 / (1 + xp.exp(-x)),
+    "logit": lambda xp, x: xp.log(x / (1 - x)),
+}
 OPERATIONS = {
+    **_AT_THRESHOLDS,
     "sin": lambda xp, x: xp.sin(x),
     "bowl": lambda xp, x: 2 - 2 * xp.cos(x * 0.7),
     "halve": lambda xp, x: x / 2,

@@ -12,20 +12,20 @@ from tests.random_programs import syntax as s
 from tests.random_programs.quadrature import POINTS
 from tests.random_programs.worlds import TooManyWorlds, Worlds
 
-_STEP, _MAX_WORLDS = 2e-4, 2**23
+_STEP, _CHEAP_WORLDS, _MAX_WORLDS = 2e-4, 2**20, 2**23
 _SIZES = POINTS - 1, POINTS, 7, 9, 14, 20, 40, 80
 _ROUNDING = 2e-5
 
 
-def truth(program, points):
+def truth(program, points, limit=_MAX_WORLDS):
     """The truth by Gauss rules of this many points."""
-    return _truths(program, points, 1)[0]
+    return _truths(program, points, 1, limit)[0]
 
 
 def sampled_truths(program, seed, count):
     """Independent estimates of `truth`, in which continuous draws are sampled."""
     rng = np.random.default_rng(seed)
-    return _truths(program, lambda: rng.random((count, 1)), count)
+    return _truths(program, lambda: rng.random((count, 1)), count, _MAX_WORLDS)
 
 
 def highest(program, row):
@@ -33,13 +33,13 @@ def highest(program, row):
     return row[-len(program.basis) :]
 
 
-def _truths(program, points, count):
+def _truths(program, points, count, limit):
     basis, along = program.basis, np.array(program.direction)
     centres = [along, -along] if program.order == 2 else [0 * along]
     steps = [0 * along, *(c + sign * b for c in centres for sign in (1, -1) for b in basis)]
     thetas = s.THETA + _STEP * np.array(steps)
     holds = any(_holds(x) for x in s.walk(program))
-    worlds = Worlds(points, _MAX_WORLDS, holds, 2, count * len(steps))
+    worlds = Worlds(points, limit, holds, 2, count * len(steps))
     means = worlds.mean(program.body, dict(enumerate(thetas.T))) * np.ones((count, len(steps)))
     around = means[:, 1:].reshape(count, len(centres), 2, len(basis))
     slopes = (around[:, :, 0] - around[:, :, 1]) / (2 * _STEP)
@@ -56,18 +56,18 @@ class Oracle:
 
     def __init__(self, program):
         self.program, self._rows = program, []
-        self.refine(tolerance=0.02)
+        self.refine(tolerance=1e-3, rules=2, limit=_CHEAP_WORLDS)
 
     @property
     def scale(self):
         """The largest derivative of the highest order."""
         return max(np.abs(highest(self.program, self.truth)).max(), 1e-12)
 
-    def refine(self, tolerance, rules=2):
+    def refine(self, tolerance, rules, limit=_MAX_WORLDS):
         """Takes finer rules, while they fit, until the last few agree to a fraction of `scale`."""
         with suppress(TooManyWorlds):
             for points in _SIZES[len(self._rows) :]:
-                self._rows.append(row := truth(self.program, points))
+                self._rows.append(row := truth(self.program, points, limit))
                 self._set(row, np.abs(row - self._rows[-rules:]).max(0))
                 if len(self._rows) >= rules and self.error.max() <= tolerance * self.scale:
                     return

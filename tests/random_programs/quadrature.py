@@ -40,7 +40,7 @@ def rule(family, u, v, points, threshold=None, cuts=()):
         product = lambda y, z: (u + 0.5 * y) * (0.5 + 0.3 * v * y + 0.4 * z)
         return [(product(y, z), a * b) for y, a in normal() for z, b in normal()]
     ends = np.sort(np.broadcast_arrays(0.0, 1.0, *(laws.cdf(family, u, v, x) for x in cuts)), 0)
-    if family == "uniform" or callable(points):
+    if family in ("uniform", "unit") or callable(points):
         levels = [node for a, b in pairwise(ends) for node in _evenly(a, b, points)]
     elif cuts:
         levels = [node for a, b in pairwise(ends) for node in _with_tails(a, b, points)]

@@ -122,9 +122,9 @@ class Scope(Expressions):
         fitting = [x for x in shapes if size ** (math.prod(x) * self.repeats) <= room]
         return self.pick(*fitting or [min(shapes, key=math.prod)])
 
-    def draw(self, strategy, family, shapes=SHAPES, threshold=None, cuts=()):
+    def draw(self, strategy, family, shapes=SHAPES, threshold=None, cuts=(), ranked=False):
         draft = self.draft
-        size = 2 if threshold else rule_size(family, len(cuts))
+        size = 2 if threshold else rule_size(family, len(cuts) + ranked)
         runs = lambda shape: c.runs(strategy, family, math.prod(shape) * self.repeats)
         shapes = [x for x in shapes if runs(x) <= draft.runs]
         if not shapes:
@@ -138,7 +138,7 @@ class Scope(Expressions):
         if draft.order == 2 and c.is_first_order(strategy, family):
             draft.excuses.add(f"{strategy} of {family} gives first derivatives only")
         u, v, out = self.parameter(shape), self.theta(shape), self.define(shape)
-        self.statements.append(s.Draw(out, strategy, family, u, v, threshold, tuple(cuts)))
+        self.statements.append(s.Draw(out, strategy, family, u, v, threshold, tuple(cuts), ranked))
         if threshold or family in DISCRETE:
             self.whole.append(out)
         return out

@@ -64,6 +64,7 @@ class Draw:
     """`u` and `v` lie in [-1, 1] and set the parameters. With a `threshold`, `out` is 0 or 1.
 
     `cuts` are for the oracle: the values of the draw at which what follows has a jump or a kink.
+    If it is `ranked`, each element is also cut at the largest of those before it.
     """
 
     out: Name
@@ -73,6 +74,7 @@ class Draw:
     v: object
     threshold: float | None = None
     cuts: tuple = ()
+    ranked: bool = False
 
 
 @node
@@ -103,7 +105,8 @@ class Scan:
 class While:
     """The results of the body are the next carry and a test, as in `Cond`, of whether to go on.
 
-    The body sees the last test as `alive`, which is zero only in a lane that has finished.
+    The body sees the last test as `alive`, which is zero only in a lane that has finished. A
+    `guard` is a comparison of the carry, which must also hold before each step.
     """
 
     last: Name
@@ -112,6 +115,7 @@ class While:
     init: object
     body: Block
     limit: int
+    guard: object = None
 
 
 @node

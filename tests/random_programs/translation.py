@@ -16,7 +16,7 @@ from jax import lax
 import adev_jax as aj
 from tests.random_programs import syntax as s
 from tests.random_programs.draws import ESTIMATORS, draw
-from tests.random_programs.operations import OPERATIONS
+from tests.random_programs.operations import COMPARISONS, OPERATIONS
 
 op = SimpleNamespace(
     hold=lax.stop_gradient, **ESTIMATORS, **{k: partial(f, jnp) for k, f in OPERATIONS.items()}
@@ -46,6 +46,10 @@ def _show(x):
     return f"op.{x.operation}({', '.join([*map(_show, x.args), *map(repr, x.params)])})"
 
 
+def _predicate(x):
+    return _show(x) if getattr(x, "operation", None) in COMPARISONS else f"{_show(x)} > 0.5"
+
+
 def _function(name, arguments, block, *first, returns="{}"):
     lines = [*first, *(line for x in block.statements for line in _statement(x))]
     lines.append("return " + returns.format(", ".join(map(_show, block.results))))
@@ -64,7 +68,7 @@ def _statement(x):
         case s.Cond():
             yield from _function("yes", "", x.yes)
             yield from _function("no", "", x.no)
-            yield f"{_show(x.out)} = lax.cond({_show(x.test)} > 0.5, yes, no)"
+            yield f"{_show(x.out)} = lax.cond({_predicate(x.test)}, yes, no)"
         case s.Call():
             yield from _function("call", "v0, v1", x.body)
             yield f"{_show(x.out)} = jax.{x.wrapper}(call)(v0, v1)"
@@ -87,5 +91,6 @@ def _while(x):
     yield from _function("step", "state", x.body, unpack, returns="count + 1, {}")
     yield "def going(state):"
     yield f"    {unpack}"
-    yield f"    return (count < {x.limit}) & ({_show(x.alive)} > 0.5)"
+    guard = f" & {_show(x.guard)}" if x.guard else ""
+    yield f"    return (count < {x.limit}) & ({_show(x.alive)} > 0.5){guard}"
     yield f"{_show(x.last)} = lax.while_loop(going, step, (0, {_show(x.init)}, 1.0))[1]"

@@ -27,9 +27,9 @@ def _describe(program):
     return f"# {'; '.join([*notes, *program.excuses])}\n{source(program)}"
 
 
-def try_seed(seed, verbose):
+def try_seed(seed, recipe, verbose):
     """The status of one program, what to print about it, and the CPU time that it took."""
-    began, program = time.process_time(), generate(seed)
+    began, program = time.process_time(), generate(seed, recipe)
     try:
         status, detail = judge(program)
     except Exception:

@@ -108,6 +108,8 @@ class Worlds:
     def _while(self, x, env, live):
         carry, test, going = _evaluate(x.init, env), 1.0, True
         for _ in range(x.limit):
+            if x.guard:
+                going = going & _evaluate(x.guard, env | {x.carry.id: carry})
             state = {x.carry.id: carry, x.alive.id: np.where(going, test, 1.0)}
             new, test = self._block(x.body, env | state, live & going)
             carry, going = _select(going, new, carry, x.last.shape), going & (test > 0.5)
@@ -117,6 +119,8 @@ class Worlds:
         arrays, flat = [_evaluate(y, env) for y in (x.u, x.v, *x.cuts)], []
         for index in np.ndindex(x.out.shape):
             u, v, *cuts = (array[..., *index] for array in arrays)
+            if x.ranked and flat:
+                cuts.append(_stack(flat, 0).max(0))
             flat.append(self._new_axis(self._pairs(x, u, v, cuts)))
         drawn = _stack(flat, -1)
         return drawn.reshape(drawn.shape[:-1] + x.out.shape)
