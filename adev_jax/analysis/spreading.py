@@ -1,6 +1,6 @@
-"""Which variables carry a tangent, and which have a density.
+"""Which variables carry a tangent, which have a density, and which draws spread them.
 
-Both err towards yes. The draws of inner programs are followed as if they were inlined.
+All err towards yes. The draws of inner programs are followed as if they were inlined.
 """
 
 from collections.abc import Iterable, Mapping
@@ -85,3 +85,23 @@ class Densities(_Marked):
 
 def _is_fine(var: Var) -> bool:
     return var.dtype != bool and not jnp.issubdtype(var.dtype, jnp.signedinteger)
+
+
+class RealDraws(Nested[frozenset[Draw]]):
+    """The draws from which real numbers flow into each variable."""
+
+    nothing: frozenset[Draw] = frozenset()
+
+    def __init__(self, block: Block, sites: Mapping[Draw, Site]) -> None:
+        super().__init__(sites)
+        self.run(block)
+
+    def join(self, a: frozenset[Draw], b: frozenset[Draw]) -> frozenset[Draw]:
+        return a | b if a and b else a or b
+
+    def op(self, node: Op) -> list[frozenset[Draw]]:
+        draws = self.join_all(self[var] for var in node.ins)
+        return [draws if is_inexact(var) else self.nothing for var in node.outs]
+
+    def draw(self, node: Draw) -> frozenset[Draw]:
+        return frozenset([node] * any(map(is_inexact, node.outs)))

@@ -197,6 +197,14 @@ class While(Loop):
         return self.ins[-1].shape
 
 
+def every_node(nodes: Iterable[Node]) -> Iterator[Node]:
+    """These nodes and all inside them, the steps of the functions that they wrap included."""
+    for node in nodes:
+        yield node
+        for block in [node.body] if isinstance(node, Op) and node.body else node.blocks:
+            yield from every_node(block.nodes)
+
+
 def parents(var: Var) -> list[Var]:
     """The variables from which `var` is computed in one step."""
     node = var.node

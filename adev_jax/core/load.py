@@ -21,7 +21,9 @@ ASSUME_SMOOTH = "adev_assume_smooth"
 """The name of the scope inside which jumps are not reported."""
 
 _CALLS = {"jit", "call", "closed_call", "eval_jaxpr"}
-_WRAPPERS = {"custom_jvp_call", "custom_vjp_call", "shard_map"}
+_WRAPPERS = {"custom_jvp_call", "custom_vjp_call", "jit", "shard_map"}
+_KEPT_WHOLE = {"searchsorted"}
+"""Functions whose jumps are known by their name, and hard to see in their steps."""
 N = TypeVar("N", bound=Node)
 
 
@@ -150,7 +152,7 @@ def _load_eqn(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
         return ins
     if primitive is later_p:
         return [_const(np.zeros(aval.shape, aval.dtype)) for aval in avals]
-    if primitive.name in _CALLS:
+    if primitive.name in _CALLS and params.get("name") not in _KEPT_WHOLE:
         return at.inline(params.get("jaxpr") or params["call_jaxpr"], ins)
     if primitive.name == "remat2":
         checkpoint = Checkpoint(params["prevent_cse"] is not False, params["policy"])

@@ -17,6 +17,8 @@ class Rewriter:
         self.bundles: dict[Var, Bundle] = {}
         self.draws: dict[Draw, Draw] = {}
         """The copy of each draw."""
+        self.carried: dict[Loop, list[Var]] = {}
+        """The `riders` of each loop: inside it those of the step, and after it the last ones."""
 
     def __getitem__(self, var: Var) -> Var:
         return var if isinstance(var, Const) else self.bundles[var][0]
@@ -32,6 +34,10 @@ class Rewriter:
     def bundle(self, at: Cursor, var: Var, width: int) -> Bundle:
         """The bundle of a variable, at this length."""
         return [self[var]]
+
+    def riders(self, at: Cursor, loop: Loop, carry: Sequence[Var]) -> list[Var]:
+        """More carries for a loop, as functions of a value of its own."""
+        return []
 
     def op(self, at: Cursor, node: Op) -> list[Bundle]:
         """What the outputs of a primitive become."""
@@ -67,11 +73,12 @@ class Rewriter:
                 case Cost():
                     self.bundles.update(zip(node.outs, self.cost(here, node), strict=True))
                 case Cond():
-                    self._cond(here, node)
+                    self.cond(here, node)
                 case Loop():
                     self._loop(here, node)
 
-    def _cond(self, at: Cursor, node: Cond) -> None:
+    def cond(self, at: Cursor, node: Cond) -> None:
+        """Append a `cond`."""
         new = at.add(Cond, self.copies(node.ins), self._repeated(node.outs))
         for branch in node.branches:
             new.branches.append(copy := Block())
@@ -83,12 +90,18 @@ class Rewriter:
         outs = [*body.ins[:n], *node.outs[n:]]
         names = ("length", "reverse", "unroll") if isinstance(node, Scan) else ()
         options = {name: getattr(node, name) for name in names}
-        ins, carries = self._gathered(at, node.ins, body.ins), len(self._repeated(body.ins[:n]))
-        new = at.add(type(node), ins, self._repeated(outs), carries=carries, **options)
-        inside = at.enter(new, new.body, self._repeated(body.ins))
-        self._bind(body.ins, new.body.ins)
-        new.body.outs = self._body(inside, body, outs)
-        self._bind(node.outs, new.outs, outs)
+        more, ins = self.riders(at, node, node.ins[:n]), self._gathered(at, node.ins, body.ins)
+        k, types = len(more), more + self._repeated(outs)
+        new = at.add(
+            type(node), more + ins, types, carries=k + len(self._repeated(outs[:n])), **options
+        )
+        inside = at.enter(new, new.body, more + self._repeated(body.ins))
+        self._bind(body.ins, new.body.ins[k:])
+        self.carried[node] = new.body.ins[:k]
+        last = self._body(inside, body, outs)
+        new.body.outs = self.riders(inside, node, body.outs[:n]) + last
+        self._bind(node.outs, new.outs[k:], outs)
+        self.carried[node] = new.outs[:k]
 
     def _body(self, at: Cursor, block: Block, like: Sequence[Var]) -> list[Var]:
         self.extend(at, block.nodes)

@@ -5,7 +5,7 @@ unbiased is affine in what `k` returns, so a `Rule` states only where `k` is cal
 coefficient. The engine does the calling, by replaying the program.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,6 +47,8 @@ class Cause(NamedTuple):
     source: Source | None = None
     draw: Source | None = None
     """The pathwise draw through which the jump is reached."""
+    why: str = ""
+    """Why no draw can serve as its pivot."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,12 @@ class Setting:
     """Whether the paper's types apply to the letter."""
     order: int = 1
     """The order of the derivatives that must be unbiased: one, or two for all higher ones."""
+    crosses: bool = True
+    """Whether thresholds may get terms of their own."""
+    parameters: frozenset[int] | None = None
+    """The positions of the inputs that are likely to be differentiated, if that is known."""
+    differentiates: bool = False
+    """Whether they surely are."""
 
     @property
     def has_peers(self) -> bool:
@@ -78,6 +86,8 @@ class Usage:
     """Its parameters depend on something that can be differentiated."""
     smooth: bool
     """No jump lies between the draw and the loss, nor a kink for a second derivative."""
+    crosses: bool = False
+    """It is the pivot of a threshold that has a term of its own."""
     stopped: bool = False
     """An installed package applies `stop_gradient` between the draw and the loss."""
     coupled: int | None = None
@@ -133,6 +143,10 @@ class Rule(Struct):
     """`k` is averaged over this many draws, which are each other's baselines."""
     uses_peers = False
     """Whether `draw` itself looks at the other runs."""
+    may_pivot = False
+    """Whether it may be moved to the root of a threshold, whose term needs its `law`."""
+    picks: int | None = 0
+    """If so, how many of the thresholds are rerun: None for all, and zero for a few."""
     undecided = False
     """Whether `decide` must be called first."""
 
@@ -140,6 +154,16 @@ class Rule(Struct):
     def subject(self) -> str:
         """What is drawn, for reports."""
         return ""
+
+    @property
+    def law(self) -> Any:
+        """The distribution of the value, if it is known."""
+        return None
+
+    @property
+    def served(self) -> Collection[Any]:
+        """The operations of `program` whose jumps or kinks have their terms."""
+        return ()
 
     @property
     def program(self) -> Any:
@@ -181,6 +205,10 @@ class Rule(Struct):
     def decide(self, usage: Usage) -> tuple["Rule", str]:
         """The strategy for an undecided draw, and the reason for it."""
         raise NotImplementedError
+
+    def holding(self, root: Any, gain: Any, shifts: bool) -> "Rule | None":
+        """A rule for which `gain * (x - root)` has no tangent. Without `shifts`, the root is 0."""
+        return None
 
     def plain(self) -> "Rule":
         """A rule that draws once from the true distribution, without a weight."""

@@ -81,6 +81,16 @@ class Site:
         operands = tuple(operand[id(leaf)] for leaf in leaves)
         return replace(self, tree=tree, types=tuple(leaves), operands=operands)
 
+    def holding(self, count: int, shifts: bool) -> "Site | None":
+        """The site of `rule.holding`. Its root and its gain come after `count` other operands."""
+        value = self.outcome.value
+        root, gain = (jax.ShapeDtypeStruct(value.shape, value.dtype) for _ in range(2))
+        if (rule := self.rule.holding(root, gain, shifts)) is None:
+            return None
+        types, operands = (*self.types, root, gain), (*self.operands, count, count + 1)
+        mapped = tuple((*x[:count], True, True) for x in self.mapped)
+        return replace(self, types=types, operands=operands, mapped=mapped).with_rule(rule)
+
     def draw(self, operands: Sequence[Any], noise: Any, choice: Array | None) -> Outcome:
         """Draw in every lane."""
 

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from adev_jax.analysis.credit.axes import follow
 from adev_jax.analysis.credit.ties import UNTIED, Tie, Ties, common, looking_back
 from adev_jax.analysis.flow import Flow
+from adev_jax.analysis.places import counted_scan
 from adev_jax.core.graph import Block, Draw, Loop, Op, Scan, Var, scans_around, steps_around
 from adev_jax.core.site import Site
 
@@ -36,6 +37,15 @@ def _moved(reach: Reach, to: Callable[[int], int | Scan | None]) -> Reach:
     return _retie(reach, move)
 
 
+def _indexed(node: Op, tie: Tie) -> Iterable[Tie]:
+    """`x[i]`, where `i` counts the steps of a scan, is like a slice that the scan makes itself."""
+    assert isinstance(tie.axis, int)
+    size = node.ins[0].shape[tie.axis]
+    scan = counted_scan(node.ins[1 + tie.axis]) if node.outs[0].shape[tie.axis] == 1 else None
+    once = scan and scan.length == size and scan not in node.ins[0].within
+    return [tie._replace(axis=scan)] if scan and once else follow(node, 0, node.outs[0], tie)
+
+
 class Reaches(Flow[Reach]):
     """The reach of the draws in `tracked`, over all variables of a program."""
 
@@ -63,6 +73,8 @@ class Reaches(Flow[Reach]):
 
     def _through(self, node: Op, out: Var) -> Reach:
         ins = enumerate(node.ins)
+        if node.name == "dynamic_slice" and not any(self[x] for x in node.ins[1:]):
+            return _along_axes(self[node.ins[0]], partial(_indexed, node))
         return self.join_all(_along_axes(self[x], partial(follow, node, i, out)) for i, x in ins)
 
     def parameters(self, node: Draw) -> Reach:

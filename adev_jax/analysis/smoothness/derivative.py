@@ -19,7 +19,7 @@ from adev_jax.analysis.smoothness.folds import fold, is_a_zigzag
 from adev_jax.analysis.spreading import Tangents
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.compat import rebind
-from adev_jax.core.graph import Block, Cost, Draw, Op, Var, reachable
+from adev_jax.core.graph import Block, Cost, Draw, Node, Op, Var, every_node, reachable
 from adev_jax.core.load import Cursor
 from adev_jax.core.noise import types_of
 from adev_jax.core.rewrite import Bundle, Rewriter
@@ -49,6 +49,8 @@ class Derivative(Rewriter):
         self._intervals = Intervals(self._tangents.sites)
         self._needed = set(reachable(block.credited))
         self.sites: dict[Draw, Site] = {}
+        self.origins: dict[Node, Op] = {}
+        """The operation that each new node stands for."""
         self.block = self.rewritten(block)
         slope = self.block.outs[1 : self.width(block.outs[0])]
         self._must_not_jump(Cursor(self.block, Source(None)), slope)
@@ -61,6 +63,11 @@ class Derivative(Rewriter):
         return bundle + [at.apply(lambda: jnp.zeros(var.shape, var.dtype))] * (width > len(bundle))
 
     def op(self, at: Cursor, node: Op) -> list[Bundle]:
+        start, bundles = len(at.block.nodes), self._op(at, node)
+        self.origins.update(dict.fromkeys(every_node(at.block.nodes[start:]), node))
+        return bundles
+
+    def _op(self, at: Cursor, node: Op) -> list[Bundle]:
         # A comparison that is harmless in a function may still decide its slope.
         at, tangents = replace(at, differentiated=True), self._tangents_of(node.ins)
         if not tangents or not any(self.width(x) > 1 and x in self._needed for x in node.outs):

@@ -1,6 +1,6 @@
 """Follows what moves with each input and each pathwise draw, and where that meets a jump."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -29,8 +29,8 @@ _JUMPING_SAMPLER = Cause(
 )
 _JUMPING_DENSITY = Cause(
     "the edge of a support that moves, or another jump of a density",
-    "A score cannot see mass cross that edge. Draw with `reparam`. If the draw then meets a jump, "
-    "use `weak` outside any `while_loop`, or draw the event itself as a Bernoulli.",
+    "A score cannot see mass cross that edge. Write the draw as a function of one whose support "
+    "is fixed, as in `high * uniform()`.",
 )
 
 
@@ -44,15 +44,24 @@ class Jump(NamedTuple):
 
 
 class Smoothness(Flow[Taint]):
-    """The taint of every variable of a program."""
+    """The taint of every variable of a program.
+
+    The draws in `shaken` move by themselves. With `scored`, no undecided draw moves.
+    """
 
     nothing = Taint()
 
     def __init__(
-        self, block: Block, sites: Mapping[Draw, Site], moving: Sequence[Var], strict: bool = False
+        self,
+        block: Block,
+        sites: Mapping[Draw, Site],
+        moving: Sequence[Var],
+        strict: bool = False,
+        shaken: Collection[Draw] = (),
+        scored: bool = False,
     ) -> None:
         super().__init__()
-        self.sites, self.strict = sites, strict
+        self.sites, self.strict, self.shaken, self.scored = sites, strict, shaken, scored
         self.bits = {origin: 1 << i for i, origin in enumerate([*moving, *block.draws])}
         self.facts.update((var, Taint(self.bits[var])) for var in moving)
         motion = Motion(Intervals(sites), self.facts)
@@ -78,6 +87,12 @@ class Smoothness(Flow[Taint]):
                     return cause._replace(draw=last.source)
                 return cause
         return None
+
+    def causes(self, inputs: Sequence[Var], jumps: Sequence[Jump]) -> list[Cause | None]:
+        """The cause for each input. To a strict check, a jump in any pathwise draw is one."""
+        draws = (self.cause(node, jumps) for node in self.sites if self.strict)
+        anywhere = next(filter(None, draws), None)
+        return [self.cause(var, jumps) or anywhere for var in inputs]
 
     def is_moving(self, node: Draw) -> bool:
         """Whether any parameter of a draw moves."""
@@ -107,8 +122,10 @@ class Smoothness(Flow[Taint]):
         rule, operands = self.sites[node].rule, self.sites[node].operands
         # An estimate passes an infinity on, but a distribution turns it into a probability.
         taint = self.join_all(self[node.ins[i]] for i in operands).hiding(Gap.INFINITE).distant()
+        if node in self.shaken:
+            return taint | Taint(self.bits[node])
         if rule.undecided:
-            return taint.still() | Taint(self.bits[node] if taint.moves else 0)
+            return taint.still() | Taint(self.bits[node] if taint.moves and not self.scored else 0)
         moves = rule.pathwise and (taint.moves or self.strict)
         own = [self._record(key, jump) for key, jump in self.own_jumps(node).items()]
         # A parameter that is NaN makes the estimate NaN, whatever is done with the draw.

@@ -20,6 +20,8 @@ _NUMERICS = tuple(
     for name in ("image", "lax.linalg", "lax.other", "nn", "numpy", "ops", "random", "scipy")
 )
 """Where JAX stops gradients for its own reasons, as it also does when it batches a `cond`."""
+_AT_THE_EDGE = "numpyro.distributions.continuous.Beta.log_prob"
+"""This stops only its value at 0 and 1."""
 
 
 class Hold(NamedTuple):
@@ -142,4 +144,5 @@ def _is_written(stop: Op) -> bool:
     calls = list(takewhile(lambda call: call.startswith("jax."), stop.source.library_calls))
     own = any(call.startswith(_NUMERICS) or "_cond_batching_rule" in call for call in calls)
     called = any(call.endswith("stop_gradient") for call in calls)
+    own |= _AT_THE_EDGE in stop.source.library_calls
     return called and not own and stop.source.author.package != "adev_jax"
