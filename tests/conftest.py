@@ -1,4 +1,6 @@
 import os
+from collections import defaultdict
+from itertools import count
 
 import jax
 import pytest
@@ -16,3 +18,21 @@ def _free_compiled_code():
     """Thousands of live executables exhaust the memory maps of a process."""
     yield
     jax.clear_caches()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="run every case of the large grids")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a test that is marked `one_in(n)`, keep every n-th case."""
+    seen = defaultdict(count)
+
+    def is_kept(item):
+        mark = item.get_closest_marker("one_in")
+        return not mark or next(seen[item.function]) % mark.args[0] == 0
+
+    if not config.getoption("--all-cases", default=False):
+        kept = dict.fromkeys(filter(is_kept, items))
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = kept

@@ -8,6 +8,8 @@ MAX_RUNS = 2**24
 """Paths times reruns times replicas."""
 MAX_JACOBIAN = 2**27
 """Entries of the Jacobian that a differentiated `while_loop` carries."""
+MAX_REWRITES = 4
+"""Rounds of rewriting that give pivots to thresholds."""
 
 NOISE_BLOCK = 2**25
 """Words of noise for one draw, over all steps and runs. Past this, each step gets a key."""

@@ -5,9 +5,11 @@ With `r(s) = exp(s - stop_gradient(s))`, each term `y` of the loss becomes
     w y r(s)
     - (r(s) - 1) * (the mean of w y over the other runs)
     + sum_a d shifts[a] * (w_a y_a - w y)
+    + sum_t d mass[t] * (w y just below t - w y just above t)
 
-where `w` and `s` are the weights and scores of the draws that reach it, and `a` ranges over their
-alternatives. The affine tail of the program then runs on these, and the paths are averaged.
+where `w` and `s` are the weights and scores of the draws that reach it, `a` ranges over their
+alternatives, and `t` over their thresholds. The affine tail of the program then runs on these, and
+the paths are averaged.
 """
 
 import operator
@@ -30,6 +32,8 @@ from adev_jax.engine.plan import Plan
 from adev_jax.engine.running.interpreter import Feed
 from adev_jax.engine.running.ledger import Ledger, Slot, entry
 from adev_jax.engine.running.replay import Replay
+from adev_jax.engine.thresholds.reruns import Reruns
+from adev_jax.engine.thresholds.watching import POISON, WatchingRun, key_of
 
 
 class Estimate(NamedTuple):
@@ -54,6 +58,8 @@ class Surrogate:
         slots += [Slot(node, "shifts") for node in self.layout.reruns]
         slots += plan.slots("weight", (node for node in sites if node in reached))
         self.run = ScoredRun(self.scores, slots)
+        self.first = WatchingRun(self.scores, slots)
+        self.reruns = [Reruns(self.scores, slots, x) for x in self.first.sharings]
         self.vanishing = [node for node in self.layout.branches if sites[node].rule.vanishes]
 
     def __call__(self, inputs: Sequence[Any], noise: Any) -> Estimate:
@@ -77,7 +83,7 @@ class Surrogate:
 
         if not branches:
             return on_path(jnp.int32(0))
-        chunk = self.plan.chunk(1 + layout.num_reruns)
+        chunk = self.plan.chunk(1 + layout.num_reruns + self.plan.thresholds.num_reruns)
         paths = layout.num_paths
         value, fault = total(lambda path: on_path(path)[:2], paths, chunk, 1 / paths)
         return Estimate(value, fault, [])
@@ -86,19 +92,25 @@ class Surrogate:
         plan, (answered, unanswered) = self.plan, (self.credit.answered, self.credit.unanswered)
         vanishing = Vanishing(plan, self.vanishing, replay) if self.vanishing else None
         replay = vanishing.replay if vanishing else replay
-        outs, ledger, state = replay.first()
-        corrections = []
+        outs, ledger, state = self.first(plan.block, replay.inputs, replay.feeds)
+        corrections, extras = [], []
         if vanishing:
             ledger, changes = vanishing.settled(ledger)
             corrections.append(changes)
         values = weighted(ledger, *answered)
         if picks:
             corrections.append(alternatives(plan, replay, picks, ledger, values))
+        for i, reruns in enumerate(self.reruns):
+            changes, change = reruns(replay, ledger, state.running[key_of(i)])
+            corrections.append(changes)
+            extras.append(change)
         values = self.scores.applied(ledger, values)
         for changes in corrections:
             values = list(map(operator.add, values, changes))
         value = _combined(answered, ledger, values)
-        extras = [*map(jnp.sum, weighted(ledger, answered.tail, self.credit.controls))]
+        extras += [state.running[POISON]] if POISON in state.running else []
+        extras = [x.astype(value.dtype) for x in extras]
+        extras += map(jnp.sum, weighted(ledger, answered.tail, self.credit.controls))
         extras += self.scores.extras(ledger, _given(answered, ledger))
         if unanswered.tail.costs:
             extras.append(_combined(unanswered, ledger, weighted(ledger, *unanswered, fixed=True)))

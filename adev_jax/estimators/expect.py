@@ -1,6 +1,7 @@
 """The expectation of a program, as one draw of the program around it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -51,7 +52,9 @@ class Expectation(Rule):
         return _outcome_type(self.block)
 
     def configure(self, setting: Setting) -> Rule:
-        return Planned(Plan(self.block, setting), self.inputs)
+        return Planned(
+            Plan(self.block, replace(setting, parameters=None, differentiates=False)), self.inputs
+        )
 
 
 class Planned(Rule):
@@ -73,6 +76,10 @@ class Planned(Rule):
     @property
     def depends_on_order(self) -> bool:  # type: ignore[override]
         return self.plan.depends_on_order
+
+    @property
+    def served(self) -> Collection[Any]:
+        return self.plan.served
 
     @property
     def program(self) -> Any:

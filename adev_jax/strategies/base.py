@@ -46,6 +46,10 @@ class Strategy(Rule):
     def subject(self) -> str:
         return self.d.name
 
+    @property
+    def law(self) -> Distribution:
+        return self.d
+
     def noise(self) -> Any:
         return self.d.noise()
 

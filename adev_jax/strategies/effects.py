@@ -16,6 +16,7 @@ from adev_jax.core.primitives import cost_p, draw
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
 from adev_jax.distributions.base import TINY
+from adev_jax.distributions.continuous import Uniform
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.seeds import along_seeds
 
@@ -46,7 +47,7 @@ def add_cost(c: ArrayLike, credit: bool = True) -> None:
 
 
 def uniform(shape: int | Sequence[int] = ()) -> Array:
-    """Uniform draws on (0, 1). They do not depend on the parameters, so they may be used freely."""
+    """Uniform draws on (0, 1). They may be used freely, and compared with what moves."""
     sizes = shape if isinstance(shape, Sequence) else [shape]
     return draw(_Raw(Noise(tuple(whole_number("A size of `uniform`", n, 0) for n in sizes))))
 
@@ -92,6 +93,14 @@ class _Raw(Rule):
     @property
     def shape(self) -> Shape:  # type: ignore[override]
         return self.request.shape
+
+    @property
+    def may_pivot(self) -> bool:  # type: ignore[override]
+        return self.request.kind == "uniform"
+
+    @property
+    def law(self) -> Uniform | None:
+        return Uniform(0.0, 1.0) if self.may_pivot else None
 
     def noise(self) -> Noise:
         return self.request

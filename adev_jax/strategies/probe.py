@@ -117,6 +117,9 @@ class _Recorder:
         outcome = node.site.draw(all_expanded(ins, node.ins), feed.noise, None)
         return outcome.value, {(node.id, str(i)): x for i, x in enumerate(outcome.note)}, state
 
+    def finished(self, block: Any, outer: Any, ledger: Any, feeds: Any, state: None) -> None:
+        return state
+
     def cost(self, node: Any, value: Array, state: None) -> Array:
         raise _invalid("must not call `add_cost`")
 

@@ -1,6 +1,6 @@
 """The pathwise derivative through a rejection sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -136,6 +136,12 @@ class Rejection(Strategy):
         e = lax.optimization_barrier(jax.tree.map(jnp.zeros_like, self.s.draw_type()))
         return self.h(e), self.d.density_parts(value), self.s.density_parts(e)
 
+    def scored_leaves(self) -> Sequence[bool]:
+        return [True] * len(jax.tree.leaves(self))
+
+    def held(self) -> Strategy:
+        return _Fixed.like(self)
+
     def plain(self) -> Strategy:
         return _Unscored.like(self)
 
@@ -149,5 +155,18 @@ class _Unscored(Rejection):
         vars(self).update(vars(rule))
         return self
 
+    def scored_leaves(self) -> Sequence[bool]:
+        return ()
+
     def jumps(self) -> Any:
         return [NOT_PATHWISE] * len(jax.tree.leaves(self))
+
+
+class _Fixed(_Unscored):
+    """The same sampler, for a value that `stop_gradient` holds fixed."""
+
+    def jumps(self) -> Any:
+        return ()
+
+    def draw(self, noise: Array, choice: Array) -> Outcome:
+        return super().draw(noise, choice)._replace(score=None)

@@ -6,14 +6,17 @@ from jax import Array
 
 from adev_jax.core.rule import Outcome, Rule, Usage
 from adev_jax.distributions.continuous import Uniform
+from adev_jax.distributions.pivots import can_pivot
 from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Simulated, Strategy, draw_with
+from adev_jax.strategies.boundary import Boundary
 from adev_jax.strategies.disarm import Disarm
 from adev_jax.strategies.enum import Enum
+from adev_jax.strategies.held import Held, can_hold
 from adev_jax.strategies.implicit import pathwise_rule
 from adev_jax.strategies.leave_one_out import LeaveOneOut
 from adev_jax.strategies.reinforce import Reinforce
-from adev_jax.strategies.reparam import with_a_baseline
+from adev_jax.strategies.reparam import Reparam, with_a_baseline
 from adev_jax.strategies.weak import Weak, count_alternatives
 
 MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
@@ -22,13 +25,17 @@ MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
 def sample(d: Any) -> Any:
     """Draw from `d` with the first of these strategies that is sound and cheap for this draw.
 
-    1. `reparam` or `implicit`, if no jump lies between the draw and the loss. Where only the
-       `stop_gradient` of an installed package does, `leave_one_out`, which sees through it.
+    1. `reparam` or `implicit`, if no jump lies between the draw and the loss, and `boundary`, if
+       each jump has a root in some draw. Where the `stop_gradient` of an installed package lies
+       between, `leave_one_out`, which sees through it.
     2. `enum`, if the program then takes at most 64 runs.
     3. `weak`, if that holds too, with at most 16 reruns.
     4. `reinforce`, if there are other samples to serve as its baseline.
     5. `disarm`, for an array of Bernoullis, within the same limits.
     6. `leave_one_out` over 4 draws.
+
+    A draw that is scored can still be the pivot of a threshold. Where the roots of a threshold
+    cannot be listed, or are very many, the compared value itself is scored, and so held still.
 
     A second derivative gets a choice of its own, in which a kink counts as a jump and the
     strategies that serve first derivatives alone are left out. `explain` shows each choice for a
@@ -46,6 +53,10 @@ def sample(d: Any) -> Any:
 class Sample(Strategy):
     name, undecided = "sample", True
 
+    @property
+    def may_pivot(self) -> bool:  # type: ignore[override]
+        return can_pivot(self.d)
+
     def _pathwise(self) -> Rule | None:
         return pathwise_rule(self.d)
 
@@ -61,6 +72,10 @@ class Sample(Strategy):
     def plain(self) -> Rule:
         return (pathwise_rule(self.d, cut=True) or Simulated(self.d)).plain()
 
+    def holding(self, root: Any, gain: Any, shifts: bool) -> Rule | None:
+        fits = self.may_pivot and can_hold(self.d, shifts)
+        return Held(self.d, root, gain, REPLICAS) if fits else None
+
     def decide(self, usage: Usage) -> tuple[Rule, str]:
         d, n, first = self.d, usage.coupled, usage.setting.order == 1
         pathwise, why = self._pathwise(), ""
@@ -69,6 +84,8 @@ class Sample(Strategy):
         elif pathwise and usage.stopped and not isinstance(d, Uniform):
             # A simulator has noise of its own, which replicas share and other samples do not.
             return LeaveOneOut(d, REPLICAS), "an installed package stops its gradient"
+        elif pathwise and not usage.stopped and usage.crosses and type(pathwise) is Reparam:
+            return Boundary(d, self.picks), "each threshold that it meets has a term"
         elif pathwise and not usage.stopped and (first or not pathwise.first_order):
             return with_a_baseline(pathwise, usage.setting, REPLICAS), "it is used smoothly"
         size = d.support_size

@@ -1,6 +1,7 @@
 """The smoothness check, alone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from adev_jax.core.checks import function
@@ -35,6 +36,6 @@ def checked_plan(
     function("The program", loss)
     arguments.require_parameters()
     block, closed_over, _ = trace_loss(arguments.bind(loss), arguments.leaves, has_aux=has_aux)
-    plan = Plan(block, setting)
-    Guard(plan, arguments.names(len(block.ins)))((frozenset(arguments.parameters),))
+    plan = Plan(block, replace(setting, parameters=frozenset(arguments.parameters)))
+    Guard(plan, arguments.names(len(plan.block.ins)))((frozenset(arguments.parameters),))
     return plan, closed_over

@@ -5,10 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
+from adev_jax.analysis.catalogue import COMPARISONS
 from adev_jax.analysis.credit.ties import NOW, Ties
 from adev_jax.core.graph import Draw, Node, in_while, steps_around
+from adev_jax.core.rule import Setting
 from adev_jax.engine.plan import Plan
+from adev_jax.engine.thresholds.pools import Pool
 from adev_jax.estimators.expect import Planned
+from adev_jax.strategies.held import Held
 from adev_jax.tools.check import checked_plan
 from adev_jax.tools.table import Table
 from adev_jax.transforms.arguments import Arguments
@@ -22,12 +26,13 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
 
     Each row gives the line, the distribution, the shape, the strategy, the costs that the draw is
     credited with, and the runs of the program that it takes. Notes give the reason for each choice
-    of `sample`. The draws of an inner `Estimator` are indented.
+    of `sample`, and each threshold with its pivot and its reruns. The draws of an inner `Estimator`
+    are indented.
     """
     chosen = Options.of(options)
     arguments = Arguments(theta, args, {})
-    plan, _ = checked_plan(loss, arguments, chosen.setting(chosen.chunk), chosen.has_aux)
-    runs, draws = plan.layout.num_runs, list(_draws(plan))
+    plan, _ = checked_plan(loss, arguments, chosen.setting(chosen.chunk, Setting()), chosen.has_aux)
+    runs, draws = plan.num_runs, list(_draws(plan))
     heading = (
         f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program."
     )
@@ -36,6 +41,8 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
         for owner, node, _ in draws
         if node in owner.reasons
     ]
+    plans = dict.fromkeys(owner for owner, _, _ in draws)
+    notes += [note for owner in plans for note in _thresholds(owner)]
     return Table(heading, _COLUMNS, [_row(*draw) for draw in draws], notes)
 
 
@@ -54,6 +61,7 @@ def _row(plan: Plan, node: Draw, depth: int) -> list[str]:
         runs = branches.radix**branches.coupling.count
     if reruns := layout.reruns.get(node):
         runs = 1 + reruns.count
+    runs += sum(x.num_reruns for x in plan.thresholds.pools if x.likely and node in x.digits)
     shape = " in ".join([str(site.shape), *reversed(steps)])
     strategy = "  " * depth + site.rule.name
     return [
@@ -68,7 +76,7 @@ def _row(plan: Plan, node: Draw, depth: int) -> list[str]:
 
 def _credited(plan: Plan, node: Draw) -> str:
     credit, site = plan.credit, plan.sites[node]
-    if not site.weighted:
+    if not site.weighted and node not in plan.jumps.pivots:
         return "by its tangent" if site.rule.pathwise else "-"
     if node in credit.in_order:
         return "all that follows"
@@ -76,6 +84,23 @@ def _credited(plan: Plan, node: Draw) -> str:
     ways = Counter(_way(term.reach[node], steps) for term in credit.terms if node in term.reach)
     parts = [f"{_count(n, 'term')}{way}" for way, n in ways.items()]
     return f"{'; '.join(parts) or 'none'} (of {len(credit.terms)})"
+
+
+def _thresholds(plan: Plan) -> Iterator[str]:
+    for pool in (pool for pool in plan.thresholds.pools if pool.likely):
+        for op, pivot in dict.fromkeys((x.boundary.node, x.pivot) for x in pool.crossings):
+            name = op.params.get("name", op.name)
+            kind = "a comparison" if name in COMPARISONS else f"`{name}`"
+            yield f"{_line(op)}: {kind} pivots on the draw at {_line(pivot)}; {_reruns(pool)}."
+    for node in (node for node, site in plan.sites.items() if isinstance(site.rule, Held)):
+        yield f"{_line(node)}: `sample` scores the value that is compared, which then cannot move."
+
+
+def _reruns(pool: Pool) -> str:
+    text = f"{_count(pool.num_reruns, 'rerun')} for {_count(pool.count, 'root')}"
+    if not pool.takes_all:
+        text += f", picked by weight from {'all steps' if pool.region else f'{pool.total:,}'}"
+    return text + f", in each of {pool.groups:,} groups at once" * (pool.groups > 1)
 
 
 def _way(ties: Ties, steps: int) -> str:

@@ -26,7 +26,7 @@ class Witness:
     """The length of `s`."""
 
     def __init__(self, loss: Callable[..., Any], arguments: Arguments) -> None:
-        plan, self._closed_over = checked_plan(loss, arguments, Setting())
+        plan, self._closed_over = checked_plan(loss, arguments, Setting(crosses=False))
         if plan.block.outs[0].shape:
             raise ParameterError("A witness needs a scalar loss. Take its `sum` or `mean`.")
         self._arguments, self._integrand = arguments, Integrand(plan)

@@ -80,7 +80,7 @@ def _value(
     loss: Function, options: Options, /, theta: Any, key: Any, *args: Any, **kwargs: Any
 ) -> Any:
     mean = Expectation(loss, options, Arguments(theta, args, kwargs), key)
-    value, (aux, fault) = mean(mean.parameters)
+    value, (aux, fault) = mean(mean.parameters, differentiates=False)
     value = fault.poison(value)
     return mean.restore(((value, aux) if options.has_aux else value, fault))
 

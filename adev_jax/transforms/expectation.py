@@ -5,6 +5,7 @@ from typing import Any
 
 from jax import Array, lax
 
+from adev_jax.core.rule import Setting
 from adev_jax.estimators.program import trace_loss
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import Fault
@@ -30,9 +31,16 @@ class Expectation:
         self.more, self.inputs = values[: len(more)], values[len(more) :]
         self.parameters = [self.inputs[i] for i in arguments.parameters]
 
-    def __call__(self, parameters: Sequence[Array]) -> tuple[Array, tuple[Any, Fault]]:
+    def __call__(
+        self, parameters: Sequence[Array], differentiates: bool = True
+    ) -> tuple[Array, tuple[Any, Fault]]:
         """The surrogate at these parameters; then the aux and the fault."""
-        mean = Mean(self.block, self.options, self.arguments.names(len(self.inputs)), set())
+        setting = Setting(
+            parameters=frozenset(self.arguments.parameters), differentiates=differentiates
+        )
+        mean = Mean(
+            self.block, self.options, setting, self.arguments.names(len(self.inputs)), set()
+        )
         inputs = self.arguments.replaced(parameters, self.inputs)
         (value, code, aux), messages = mean(inputs, self.key)
         return value, (self.aux_tree.unflatten(lax.stop_gradient(aux)), Fault(code, messages))

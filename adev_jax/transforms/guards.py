@@ -1,9 +1,11 @@
 """Refuses a derivative that would be biased, at the moment that someone asks for it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from adev_jax.analysis.smoothness.causes import NAN_TEST
 from adev_jax.analysis.smoothness.kinks import Kinks
+from adev_jax.analysis.thresholds.reasons import USE_SAMPLE
 from adev_jax.core.graph import Var
 from adev_jax.core.orders import Orders
 from adev_jax.core.rule import Cause
@@ -11,25 +13,19 @@ from adev_jax.engine.plan import Plan
 from adev_jax.errors import SmoothnessError, UnsupportedError
 from adev_jax.transforms.stops import review_stops
 
-_THROUGH_A_DRAW = (
-    "Make that draw with `sample`, `reinforce` or `weak`, whose values may be used freely."
-)
-_DIRECT = (
-    "Use a continuous function, such as `jnp.maximum` or a sigmoid. Or draw the decision itself "
-    "with `sample`: `Bernoulli(p)` for `uniform() < p`, `Normal(theta, s)` for a threshold that "
-    "moves, or `Categorical(logits=theta)` for a whole number."
-)
-_OR_ASSUME = "If the result is in fact continuous, wrap the function in `assume_smooth`."
+_DIRECT = "Use a continuous function in its place, such as a sigmoid for a step."
+_NO_TERMS = "A witness has no term for a jump that moves. Use `diagnose` instead."
+_IN_DOMAIN = "Keep its argument inside the domain, as `softplus` or `maximum` would."
 _KINK = "a jump of the derivative before it, at a kink that a continuous draw reaches"
-_KINK_THROUGH_A_DRAW = "Make that draw with `sample` or `reinforce`."
-_KINK_DIRECT = "Use a smooth function, such as `softplus` for `relu`."
 _OR_STOP = (
     "If this derivative is to be discarded, as in first-order MAML, stop the input and not the "
     "result: `grad(stop_gradient(theta), key)`."
 )
+_SMOOTH = "Use a smooth function in its place, such as `softplus` for `relu`."
 
 
-def _refusal(derivative: str, name: str, cause: Cause, remedy: str) -> SmoothnessError:
+def _refusal(order: int, name: str, cause: Cause, remedy: str) -> SmoothnessError:
+    derivative = "gradient" if order == 1 else f"derivative of order {order}"
     assert cause.source is not None
     lines = [
         f"The {derivative} with respect to {name} would be biased, because of {cause.what}",
@@ -37,15 +33,23 @@ def _refusal(derivative: str, name: str, cause: Cause, remedy: str) -> Smoothnes
     ]
     if cause.draw and cause.draw is not cause.source:
         lines.append(f"which depends on the pathwise draw\n  at {cause.draw.line.quoted()}")
+    if cause.why:
+        lines.append(f"No draw can serve as its pivot: {cause.why}")
     return SmoothnessError("\n".join([*lines, remedy]))
 
 
-def refuse_jumps(names: Sequence[str], causes: Sequence[Cause | None], orders: Orders) -> bool:
-    """Raise if an input of the last derivative meets a jump."""
+def refuse_jumps(
+    names: Sequence[str],
+    causes: Sequence[Cause | None],
+    remedy: Callable[[Cause], str],
+    orders: Orders,
+    least_order: int = 1,
+) -> bool:
+    """Raise if an input of the last derivative meets a jump. `remedy` serves any that has none."""
     for i in sorted(orders[-1]):
         if cause := causes[i]:
-            remedy = f"{_THROUGH_A_DRAW if cause.draw else _DIRECT} {_OR_ASSUME}"
-            raise _refusal("gradient", names[i], cause, cause.remedy or remedy)
+            order = max(len(orders), least_order)
+            raise _refusal(order, names[i], cause, cause.remedy or remedy(cause))
     return True
 
 
@@ -64,13 +68,24 @@ class Guard:
         """Raise unless the last of these derivatives is unbiased."""
         plan = self.plan
         if orders not in self._passed:
-            refuse_jumps(self.names, plan.causes, orders)
+            refuse_jumps(self.names, plan.causes, self._remedy, orders, plan.setting.order)
             inputs = [[plan.block.ins[i] for i in sorted(moving)] for moving in orders]
             review_stops(plan.block, plan.sites, inputs[-1], self.warned)
             if len(orders) > 1:
                 self._check_higher(inputs)
             self._passed.add(orders)
         return True
+
+    def _is_named(self, cause: Cause) -> bool:
+        """Whether a jump is reached through a draw whose strategy the user chose."""
+        return any(x.source is cause.draw and not x.site.rule.undecided for x in self.plan.sites)
+
+    def _remedy(self, cause: Cause) -> str:
+        if self._is_named(cause):
+            return USE_SAMPLE
+        if cause.what == NAN_TEST:
+            return _IN_DOMAIN
+        return _DIRECT if self.plan.setting.crosses else _NO_TERMS
 
     def _check_higher(self, orders: list[list[Var]]) -> None:
         plan = self.plan
@@ -84,7 +99,8 @@ class Guard:
             )
         kinks = Kinks(plan.block, plan.sites, orders)
         for var, name in zip(plan.block.ins, self.names, strict=True):
-            if cause := kinks.cause(var):
-                remedy = _KINK_THROUGH_A_DRAW if cause.draw else _KINK_DIRECT
-                which = f"derivative of order {len(orders)}"
-                raise _refusal(which, name, cause._replace(what=_KINK), f"{remedy} {_OR_STOP}")
+            if cause := kinks.cause(var, plan.served if plan.setting.order > 1 else ()):
+                remedy = USE_SAMPLE if len(orders) == 2 and self._is_named(cause) else _SMOOTH
+                raise _refusal(
+                    len(orders), name, cause._replace(what=_KINK), f"{remedy}\n{_OR_STOP}"
+                )

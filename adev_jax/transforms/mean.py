@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from adev_jax.core.graph import Block
 from adev_jax.core.orders import Orders, beyond_first_order, watched
+from adev_jax.core.rule import Setting
 from adev_jax.engine.plan import Plan
 from adev_jax.engine.running.simulation import Simulation
 from adev_jax.engine.surrogate import Estimate, Surrogate
@@ -27,16 +28,21 @@ class Mean:
     """A program, as a function of its inputs and a key. It holds no array."""
 
     def __init__(
-        self, block: Block, options: Options, names: Sequence[str], warned: set[str], order: int = 1
+        self,
+        block: Block,
+        options: Options,
+        setting: Setting,
+        names: Sequence[str],
+        warned: set[str],
     ) -> None:
         self.block, self.options = block, options
-        self._higher = cache(lambda: Mean(block, options, names, warned, order=2))
-        self._plan = cache(lambda runs: Plan(block, replace(options.setting(runs), order=order)))
+        self._higher = cache(lambda: Mean(block, options, replace(setting, order=2), names, warned))
+        self._plan = cache(lambda runs: Plan(block, options.setting(runs, setting)))
         sizes = {options.chunk, options.num_samples % options.chunk} - {0}
         with jax.numpy_rank_promotion("allow"), tracing_on(options.mesh):
             plans = [self._plan(runs) for runs in sizes]
         self._guards = [Guard(plan, names, warned) for plan in plans]
-        self._defers = order == 1 and any(plan.depends_on_order for plan in plans)
+        self._defers = setting.order == 1 and any(plan.depends_on_order for plan in plans)
 
     def __call__(self, inputs: list[Any], key: Array) -> tuple[Estimate, list[str]]:
         """The estimate, and the message for each fault code."""

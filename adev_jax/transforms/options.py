@@ -1,6 +1,6 @@
 """The options that the transforms share."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, TypedDict
 
 from jax.sharding import Mesh
@@ -58,9 +58,12 @@ class Options:
         """How many runs are vectorised together."""
         return min(self.num_samples, self.batch_size or self.num_samples)
 
-    def setting(self, runs: int) -> Setting:
+    def setting(self, runs: int, like: Setting) -> Setting:
         """The setting of a chunk of this many runs."""
-        return Setting(self.reduce_variance, runs, min(runs, 2) if self.noise == "sobol" else runs)
+        groups = min(runs, 2) if self.noise == "sobol" else runs
+        return replace(
+            like, reduce_variance=self.reduce_variance, runs=runs, independent_groups=groups
+        )
 
 
 _DEFAULT = Options()

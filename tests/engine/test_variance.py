@@ -119,7 +119,12 @@ CHOICES = {
         1,
     ),
     "enum": (_total(_flip, 3), lambda t: 3 * t + 6 * t**2, 1),
-    "weak": (lambda t: 1.0 * (aj.sample(aj.Uniform(0.0, 4 * t)) > 1), lambda t: 1 - 0.25 / t, 1),
+    "boundary": (
+        lambda t: 1.0 * (aj.sample(aj.Uniform(0.0, 4 * t)) > 1),
+        lambda t: 1 - 0.25 / t,
+        1,
+    ),
+    "weak": (lambda t: aj.sample(aj.Poisson(t)) ** 2.0, lambda t: t + t**2, 1),
     "reinforce": (_total(_flip, 20), _twenty, 2),
     "disarm": (lambda t: _flip(jnp.full(20, t)).sum() ** 2, _twenty, 1),
     "leave_one_out": (_total(_flip, 20), _twenty, 1),

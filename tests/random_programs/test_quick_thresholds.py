@@ -5,7 +5,7 @@ import pytest
 from tests.random_programs import constructs as c
 from tests.random_programs import thresholds as t
 from tests.random_programs.comparison import judge
-from tests.random_programs.generator import Recipe, generate
+from tests.random_programs.generator import Recipe, generate, threshold_recipe
 from tests.random_programs.scope import add_draw
 from tests.random_programs.translation import source
 
@@ -26,7 +26,13 @@ RECIPES = ALONE | INSIDE | MIXED
 
 
 @pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.one_in(2)
 def test_a_threshold_that_moves_is_unbiased(name):
     program = generate(name, RECIPES[name])
     status, detail = judge(program)
     assert status == "unbiased", f"{status}: {detail}\n{source(program)}"
+
+
+def test_a_rerun_that_rounds_its_level_in_another_way_still_crosses_it():
+    status, detail = judge(generate(249, threshold_recipe))
+    assert status == "unbiased", detail

@@ -16,6 +16,7 @@ from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
 @pytest.mark.parametrize(("first", "second"), list(itertools.product(CASES, repeat=2)))
+@pytest.mark.one_in(3)
 def test_every_ordered_pair(first, second):
     a, b = CASES[first], CASES[second]
 

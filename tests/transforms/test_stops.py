@@ -119,7 +119,7 @@ def test_a_shift_of_logits_counts_for_nothing(name):
     assert_unbiased(
         loss, 0.3, lambda t: jax.nn.sigmoid(t + nodes) @ weights / weights.sum() + cdf(t)
     )
-    with pytest.raises(aj.UnsupportedError, match="sees through"):
+    with pytest.warns(UserWarning, match="two things"):
         aj.check(lambda t: loss(t, jnp.sin), 0.3)
 
 
@@ -215,3 +215,18 @@ def test_a_critic_inside_an_estimator_that_a_draw_answers_for():
         aj.grad_estimate(loss)(0.3, KEY)
     with pytest.raises(aj.ParameterError, match="True or False"):
         aj.estimate(lambda t: aj.add_cost(t, credit=t > 0))(0.3, KEY)
+
+
+def test_the_density_of_numpyros_beta_stops_nothing_that_is_drawn():
+    nd = pytest.importorskip("numpyro.distributions")
+    loss = lambda t: nd.Beta(t, 2.0).log_prob(aj.sample(nd.Beta(t, 2.0)))
+    assert "chose `reparam`" in str(aj.explain(loss, 1.5))
+
+
+def test_a_rejection_sampler_behind_a_stop_leaks_no_score():
+    def loss(t):
+        target, proposal = aj.Normal(t, 1.0), aj.Normal(0.0, 2.0)
+        x = aj.reparam_reject(proposal, lambda e: e, target, proposal, 3.0)
+        return t * stop(x)
+
+    assert_unbiased(loss, 0.5, lambda t: t * stop(t))

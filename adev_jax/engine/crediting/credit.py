@@ -1,6 +1,6 @@
 """Which terms of the loss each draw answers for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from adev_jax.analysis.credit.reach import Reach, Reaches, over_all_steps
@@ -43,10 +43,17 @@ class Credit:
     all that comes after it.
     """
 
-    def __init__(self, block: Block, sites: Mapping[Draw, Site], setting: Setting) -> None:
+    def __init__(
+        self,
+        block: Block,
+        sites: Mapping[Draw, Site],
+        setting: Setting,
+        pivots: Collection[Draw] = (),
+    ) -> None:
         self._block, self._splits = block, setting.reduce_variance
         self.in_order = {node for node in sites if _in_order(node, sites[node], setting)}
         tracked = {node for node, site in sites.items() if site.rule.undecided or site.weighted}
+        tracked.update(pivots)
         self.reaches = Reaches(block, sites, tracked)
         result, *costs = block.credited
         self.answered = self._part(result, costs, ordered=bool(self.in_order))

@@ -1,7 +1,7 @@
 """The noise that the draws of a program take, and the faults that they report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -14,12 +14,12 @@ from adev_jax.engine.running.ledger import Slot
 
 
 class Draws:
-    """The draws of a program, of which `runs` copies are made at once."""
+    """The draws of a program, of which `runs` copies are made at once. `faults` come first."""
 
-    def __init__(self, sites: Mapping[Draw, Site], runs: int) -> None:
+    def __init__(self, sites: Mapping[Draw, Site], runs: int, faults: Sequence[str] = ()) -> None:
         self.sites = sites
         self.keyed = {node for node, site in sites.items() if _needs_key(node, site, runs)}
-        self.faults: list[str] = []
+        self.faults = list(faults)
         """The message for each fault code, from one."""
         self.first_code: dict[Draw, int] = {}
         for node, site in sites.items():

@@ -19,18 +19,39 @@ from adev_jax.engine.running.while_loop import while_loop
 Env = dict[Var, Any]
 
 
-class Feed(NamedTuple):
-    """What a draw is given, with a leading axis for each scan around it.
+class Pin(NamedTuple):
+    """The elements of a draw for which `numbers == picked` are replaced by `values`."""
 
-    In a `while_loop` the noise is a key, into which each loop folds its step.
+    numbers: Array
+    picked: Array
+    values: Array
+    when: Array | None
+    """In a `while_loop`, the `step_word` of the one step in which each is replaced."""
+
+
+def step_word(key: Array) -> Array:
+    """A word that tells one step of a draw in a `while_loop` from the others."""
+    return jax.random.key_data(key)[0]
+
+
+class Feed(NamedTuple):
+    """What a node is given, with a leading axis for each scan around it.
+
+    Such an axis has length one if all steps get the same. In a `while_loop` the noise is a key,
+    into which each loop folds its step.
     """
 
     noise: Any
     choice: Array | None = None
+    pin: Pin | None = None
+    nudges: dict[int, Array] | None = None
+    """For an operation, what is added to some of its inputs."""
+    coefficient: Array | None = None
+    """For a variable, its factor in the loss."""
 
 
 Feeds = dict[int, Feed]
-"""By the id of the draw."""
+"""By the id of the node or the variable."""
 
 
 class Handler(Protocol):
@@ -43,6 +64,9 @@ class Handler(Protocol):
 
     def cost(self, node: Cost, value: Array, state: Any) -> Array:
         """The cost as it is recorded."""
+
+    def finished(self, block: Block, outer: Env, ledger: Ledger, feeds: Feeds, state: Any) -> Any:
+        """The state after a pass through a block."""
 
 
 def read(env: Env, variables: Sequence[Var]) -> list[Any]:
@@ -62,6 +86,8 @@ class Interpreter:
         ledger, state = self._sequence(block.nodes, env, feeds, state)
         tapped = (var for var in block.local if Slot(var) in self.slots)
         ledger |= {Slot(var).key: compact.expanded(env[var], var.shape) for var in tapped}
+        state = self.handler.finished(block, outer, ledger, feeds, state)
+        ledger = self.slots.lasting(block, ledger)
         return compact.all_expanded(read(env, block.outs), block.outs), ledger, state
 
     def _sequence(
@@ -97,6 +123,8 @@ class Interpreter:
             ins = compact.all_expanded(ins, node.ins)
         match node:
             case Op():
+                for i, nudge in (feeds[node.id].nudges or {}).items() if node.id in feeds else ():
+                    ins[i] = ins[i] + nudge.astype(node.ins[i].dtype)
                 return compact.apply(node, ins), {}, state
             case Draw():
                 return self.handler.draw(node, ins, feeds[node.id], state)
@@ -120,13 +148,17 @@ class Interpreter:
         n, feeds = node.carries, _feeds_of(node.body, feeds)
         if in_while(node):
             feeds = jax.vmap(partial(_at_step, feeds))(jnp.arange(node.length))
+        leaves, tree = jax.tree.flatten(feeds)
+        stacks = {i: x for i, x in enumerate(leaves) if len(x) == node.length}
+        shared = {i: x[0] for i, x in enumerate(leaves) if i not in stacks}
 
         def step(carry: Any, xs: Any) -> Any:
-            outs, ledger, state = self.block(node.body, env, carry[0] + xs[0], xs[1], carry[1])
+            own = jax.tree.unflatten(tree, (x for _, x in sorted((xs[1] | shared).items())))
+            outs, ledger, state = self.block(node.body, env, carry[0] + xs[0], own, carry[1])
             return (outs[:n], state), (outs[n:], ledger)
 
         (last, state), (ys, ledger) = lax.scan(
-            step, (ins[:n], state), (ins[n:], feeds), node.length, node.reverse, node.unroll
+            step, (ins[:n], state), (ins[n:], stacks), node.length, node.reverse, node.unroll
         )
         return last + ys, self.slots.folded(node.body, ledger) if in_while(node) else ledger, state
 
@@ -161,8 +193,9 @@ def _of_a_live_lane(live: Array, x: Array) -> Array:
 
 
 def _feeds_of(block: Block, feeds: Feeds) -> Feeds:
-    return {node.id: feeds[node.id] for node in block.draws}
+    return {i: feed for i, feed in feeds.items() if i in block.ids}
 
 
 def _at_step(feeds: Feeds, step: Array) -> Feeds:
-    return jax.tree.map(lambda key: jax.random.fold_in(key, step), feeds)
+    folded = partial(jax.tree.map, lambda key: jax.random.fold_in(key, step))
+    return {i: feed._replace(noise=folded(feed.noise)) for i, feed in feeds.items()}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from adev_jax.core.graph import Block, Const, Draw, Node, Var, steps_around
+from adev_jax.core.graph import Block, Const, Draw, Loop, Node, Var, steps_around
 
 
 class Slot(NamedTuple):
@@ -36,13 +36,21 @@ class Slots:
 
     def __init__(self, types: Mapping[Slot, Any]) -> None:
         self.types = types
+        self.until: Mapping[Slot, Loop] = {}
+        """Those that are kept only until a step of some loop ends."""
 
     def __contains__(self, slot: Slot) -> bool:
         return slot in self.types
 
     def inside(self, block: Block) -> list[Slot]:
-        """Those whose place is in this block."""
-        return [slot for slot in self.types if slot.place.id in block.ids]
+        """Those that a pass through this block leaves."""
+        ended = {x for x, loop in self.until.items() if loop.body is block or loop.id in block.ids}
+        return [slot for slot in self.types if slot.place.id in block.ids and slot not in ended]
+
+    def lasting(self, block: Block, ledger: Ledger) -> Ledger:
+        """The entries that a pass through this block leaves."""
+        ended = {slot.key for slot, loop in self.until.items() if loop.body is block}
+        return {key: x for key, x in ledger.items() if key not in ended}
 
     def blank(self, node: Node) -> Ledger:
         """The ledger of a branch or a loop in which nothing is reached."""

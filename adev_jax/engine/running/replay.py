@@ -21,11 +21,12 @@ class Replay:
     inputs: Sequence[Any]
     feeds: Feeds
 
-    def first(self) -> tuple[Any, Ledger, State]:
-        """The run itself."""
-        return self.run(self.block, self.inputs, self.feeds)
-
     def again(self, choices: dict[int, Any]) -> tuple[Ledger, State]:
         """A run without tangents, on the same noise, in which some draws choose otherwise."""
         changed = {i: self.feeds[i]._replace(choice=choice) for i, choice in choices.items()}
-        return self.run(self.block, lax.stop_gradient(self.inputs), self.feeds | changed)[1:]
+        return self.changed(self.feeds | changed)
+
+    def changed(self, feeds: Feeds, tangents: bool = False) -> tuple[Ledger, State]:
+        """A run on other feeds."""
+        inputs = self.inputs if tangents else lax.stop_gradient(self.inputs)
+        return self.run(self.block, inputs, feeds)[1:]

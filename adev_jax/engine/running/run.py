@@ -13,7 +13,7 @@ from adev_jax.core.noise import generate
 from adev_jax.core.rule import Outcome
 from adev_jax.engine.running import compact
 from adev_jax.engine.running.draws import Draws
-from adev_jax.engine.running.interpreter import Feed, Feeds, Interpreter
+from adev_jax.engine.running.interpreter import Env, Feed, Feeds, Interpreter, Pin, step_word
 from adev_jax.engine.running.ledger import Ledger, Slot, Slots
 
 
@@ -55,6 +55,8 @@ class Run:
             code = outcome.fault.max(initial=0)
             code = jnp.where(code > 0, code + self.draws.first_code[node], 0)
             state = state._replace(fault=jnp.where(state.fault > 0, state.fault, code))
+        if feed.pin:
+            outcome = outcome._replace(value=_pinned(outcome.value, feed.pin, feed.noise))
         outcome, state = self.drawn(node, outcome, state)
         slots = (Slot(node, field) for field in Outcome._fields)
         ledger = {x.key: getattr(outcome, x.field) for x in slots if x in self.slots}
@@ -67,6 +69,17 @@ class Run:
     def cost(self, node: Cost, value: Array, state: State) -> Array:
         """The cost as it is recorded."""
         return value
+
+    def finished(
+        self, block: Block, outer: Env, ledger: Ledger, feeds: Feeds, state: State
+    ) -> State:
+        """The state after a pass through a block."""
+        return state
+
+
+def _pinned(value: Array, pin: Pin, key: Any) -> Array:
+    now = (pin.numbers == pin.picked) & (pin.when is None or pin.when == step_word(key))
+    return jnp.where(now, pin.values.astype(value.dtype), value)
 
 
 def _only_where(live: Array, outcome: Outcome) -> Outcome:

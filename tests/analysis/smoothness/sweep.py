@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from adev_jax.analysis.queries import causes
 from adev_jax.core.closure import trace
-from adev_jax.engine.plan import causes
 from tests.analysis.smoothness.functions import MODULES
 
 _real = lambda rng: rng.uniform(-3, 3, 3)
@@ -66,7 +66,7 @@ def calls(module):
 def refusals(call):
     """For each argument, why the check refuses it, or None."""
     block, _, _ = trace(call, *call.draw(np.random.default_rng(0)))
-    return dict(zip(call.names, causes(block, {}, block.outs), strict=True))
+    return dict(zip(call.names, causes(block, {}), strict=True))
 
 
 def numerical_jumps(call, segments=24, points=33, zooms=8):

@@ -87,7 +87,7 @@ def test_a_step_is_refused_and_a_ramp_passes(fn):
         0
     ],
     lookup=lambda t: jnp.arange(3.0)[jnp.argmax(draw(jnp.full(3, t)))],
-    coin=lambda t: 1.0 * (aj.uniform() < t),
+    coin=lambda t: 1.0 * (jax.random.uniform(aj.random_key()) < t),
     straight_through=lambda t: t + lax.stop_gradient(jnp.round(t) - t),
     edge_in_a_distribution=lambda t: (
         1.0 * aj.enum(aj.Bernoulli(logits=jnp.where(t > 0, 0, -jnp.inf)))
@@ -214,13 +214,13 @@ def test_the_error_names_the_jump_the_draw_and_the_remedy():
     with pytest.raises(aj.SmoothnessError) as error:
         aj.check(loss, {"mean": 0.3, "bias": 0.0})
     line = loss.__code__.co_firstlineno
-    for part in f"test_flow.py:{line + 3}", "`floor`", f"test_flow.py:{line + 1}", "`reinforce`":
+    for part in f"test_flow.py:{line + 3}", "`floor`", f"test_flow.py:{line + 1}", "`sample`":
         assert part in str(error.value)
 
 
 def test_the_error_names_the_parameter():
-    with pytest.raises(aj.SmoothnessError, match=r"(?s)'cut'.*uniform\(\) < t.*assume_smooth"):
-        aj.check(lambda t: t["a"] * (aj.uniform() < t["cut"]), {"a": 1.0, "cut": 0.5})
+    with pytest.raises(aj.SmoothnessError, match=r"(?s)'cut'.*> 1.*no draw lies behind it"):
+        aj.check(lambda t: t["a"] * (t["cut"] > 1), {"a": 1.0, "cut": 0.5})
 
 
 @pytest.mark.parametrize(

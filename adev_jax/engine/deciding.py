@@ -1,0 +1,46 @@
+"""Chooses the strategy of each `sample`."""
+
+from adev_jax.analysis.stops.holds import Holds
+from adev_jax.core.arrays import is_inexact
+from adev_jax.core.graph import Block, Draw, in_while
+from adev_jax.core.rule import Setting, Usage
+from adev_jax.core.site import Site
+from adev_jax.engine.branching.choices import Coupling
+from adev_jax.engine.branching.layout import Layout
+from adev_jax.engine.crediting.credit import Credit
+from adev_jax.engine.thresholds.jumps import Jumps
+
+
+def decide(
+    block: Block, sites: dict[Draw, Site], setting: Setting, jumps: Jumps
+) -> dict[Draw, str]:
+    """Replace each undecided site, and give the reason for each choice."""
+    stops = Holds(block, sites, [var for var in block.ins if is_inexact(var)]).stops
+    stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
+    terms = Credit(block, sites, setting).all_reaches
+    layout, reasons = Layout(sites, terms), {}
+    for node, site in [(node, site) for node, site in sites.items() if site.rule.undecided]:
+        usage = Usage(
+            setting,
+            moves=jumps.smoothness.is_moving(node),
+            smooth=not jumps.needs_a_score(node),
+            crosses=node in jumps.pivots,
+            stopped=node in stopped,
+            coupled=None if in_while(node) else Coupling.of(node, site, terms).count,
+            coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
+            paths=layout.num_paths,
+            reruns=layout.num_reruns,
+        )
+        rule, reasons[node] = site.rule.decide(usage)
+        sites[node] = site.with_rule(rule)
+        layout.add(node, sites[node])
+    return reasons
+
+
+def drop_held_scores(block: Block, sites: dict[Draw, Site]) -> None:
+    """Drop the score of each pathwise draw that `stop_gradient` holds wholly fixed."""
+    if any(site.rule.scored_leaves() for site in sites.values()):
+        held = Holds(block, sites, [var for var in block.ins if is_inexact(var)]).held
+        sites.update(
+            {x: site.with_rule(site.rule.held()) for x, site in sites.items() if x in held}
+        )

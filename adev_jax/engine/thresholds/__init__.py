@@ -1,0 +1,1 @@
+"""The terms of the thresholds that move: which get one, their roots, and their reruns."""
