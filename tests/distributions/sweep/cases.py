@@ -18,4 +18,5 @@ CHECKS = [
     for setting in ("ordinary", "extreme")
     if getattr(case, setting)
     for loss in LOSSES
+    if (setting, loss) != ("extreme", "moving")
 ]

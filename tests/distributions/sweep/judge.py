@@ -11,7 +11,8 @@ from scipy import special
 import adev_jax as aj
 from tests.truth import KEY, Z, rows
 
-LOSSES = "smooth", "jumping"
+LOSSES = "smooth", "jumping", "moving"
+"""The last is the jump, at a level that is one more parameter. It may always be refused."""
 AGREE, REFUSED, NOISY, WRONG = VERDICTS = "agree", "refused", "too noisy", "wrong"
 RUNS, STEP, NODES = 40_000, 1e-5, 20_000
 ROUNDING = 1e-3
@@ -69,15 +70,24 @@ def _place(cdf):
 
 
 def _mean(cdf, loss, centre, width):
-    if loss == "jumping":
+    if loss != "smooth":
         return 1 - float(cdf(np.array(centre)))
     levels = (np.arange(NODES) + 0.5) / NODES
     return 1 - float(np.mean(cdf(centre + width * special.logit(levels))))
 
 
+def _parts(theta, loss):
+    """The parameters of the distribution, and the level in widths."""
+    return (theta[:-1], theta[-1] - 1) if loss == "moving" else (theta, 0)
+
+
 def _truth(case, theta, loss, at):
     """The mean of the loss, then its derivative in the logarithm of each parameter."""
-    mean = lambda theta: _mean(cdf_of(case.truth(*theta)), loss, *at)
+
+    def mean(theta):
+        own, level = _parts(theta, loss)
+        return _mean(cdf_of(case.truth(*own)), loss, at[0] + level * at[1], at[1])
+
     steps = STEP * np.diag(theta)
     return np.array([mean(theta), *((mean(theta + h) - mean(theta - h)) / 2 / STEP for h in steps)])
 
@@ -87,13 +97,15 @@ def judge(case, setting, loss):
     theta = np.float32(getattr(case, setting)).astype(np.float64)
     with np.errstate(all="ignore"):
         at = case.at if case.at and setting == "extreme" else _place(cdf_of(case.truth(*theta)))
+        theta = np.append(theta, 1) if loss == "moving" else theta
         truth = _truth(case, theta, loss, at)
 
     def program(theta):
-        x = (jnp.asarray(case.read(aj.sample(case.build(*theta))), float) - at[0]) / at[1]
-        return 1.0 * (x > 0) if loss == "jumping" else jax.nn.sigmoid(x)
+        own, level = _parts(theta, loss)
+        x = (jnp.asarray(case.read(aj.sample(case.build(*own))), float) - at[0]) / at[1]
+        return jax.nn.sigmoid(x) if loss == "smooth" else 1.0 * (x > level)
 
-    options = {"num_samples": 1 + (loss == "jumping")}
+    options = {"num_samples": 1 + (loss != "smooth")}
     both, mean_of = aj.value_and_grad_estimate(program, **options), aj.estimate(program, **options)
     if case.forward:
         both = lambda theta, key: (mean_of(theta, key), jax.jacfwd(mean_of)(theta, key))
@@ -103,7 +115,7 @@ def judge(case, setting, loss):
             both(jnp.float32(theta), KEY)  # Under `jit`, a refusal is a NaN.
             return WRONG, f"{(~np.isfinite(samples)).any(1).sum()} estimates are not finite"
     except aj.AdevError as refusal:
-        expected = case.refuses in (setting, loss)
+        expected = loss == "moving" or case.refuses in (setting, loss)
         return REFUSED if expected else WRONG, str(refusal).splitlines()[0][:90]
     mean, margin = samples.mean(0), Z * samples.std(0) / np.sqrt(RUNS)
     margin[0] += Z / RUNS  # A loss in [0, 1] that no run saw change has no measured variance.
