@@ -18,7 +18,11 @@ test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto
 
 test-long: $(VENV)/with-test
-	$(BIN)/python -m tests.random_programs --programs 2000
+	$(BIN)/pytest -q -n auto tests --all-cases -m one_in
+	$(BIN)/python -m tests.random_programs --programs 2000 --workers 2
+	$(BIN)/python -m tests.random_programs --programs 1000 --workers 2 --thresholds
+	$(BIN)/python -m tests.analysis.smoothness.generated --expressions 5000
+	$(BIN)/python -m tests.distributions.sweep
 
 docs: $(VENV)/with-docs
 	$(BIN)/mkdocs build --strict
@@ -31,6 +35,7 @@ wheel:
 
 bench: $(VENV)/with-test .venv/pyro/ready $(if $(GENJAX_PYTHON),.venv/genjax/ready)
 	$(BIN)/python -m benchmarks.speed --pyro .venv/pyro/bin/python $(if $(GENJAX_PYTHON),--genjax .venv/genjax/bin/python)
+	$(BIN)/python -m benchmarks.thresholds
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.variance

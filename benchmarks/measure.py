@@ -15,6 +15,8 @@ class Figures:
     first_call: float = np.nan
     variance: float = np.nan
     verdict: str = ""
+    mean: np.ndarray | float = np.nan
+    stderr: np.ndarray | float = np.nan
 
     @property
     def work(self):
@@ -38,6 +40,8 @@ def measure(contenders, truth, rounds):
         times, grads = zip(*results, strict=True)
         figures[name].time = float(np.median(times))
         figures[name].variance = float(np.var(grads, 0, ddof=1).sum())
+        figures[name].mean = np.mean(grads, 0)
+        figures[name].stderr = np.std(grads, 0, ddof=1) / np.sqrt(len(grads))
         figures[name].verdict = _verdict(np.array(grads), truth)
     return figures
 
