@@ -2,10 +2,21 @@
 
 from pathlib import Path
 
+import jax.numpy as jnp
 import pytest
 from pytest import approx
 
-from examples import demo, greeks, improvement, mixture, nile, service_rate, supervised, synthetic
+from examples import (
+    demo,
+    greeks,
+    improvement,
+    inventory,
+    mixture,
+    nile,
+    service_rate,
+    supervised,
+    synthetic,
+)
 from tests.truth import assert_unbiased
 
 
@@ -58,14 +69,25 @@ def test_synthetic():
 
 
 def test_greeks(capsys):
-    agree(greeks.main(num_samples=50_000), "delta", rel=0.03)
+    tables = greeks.main(num_samples=50_000)
+    for greek in "call delta", "digital delta", "barrier vega":
+        agree(tables, greek, rel=0.03)
+    agree(tables, "gamma", rel=1e-3)
     assert "would be biased" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("option", greeks.PAYOFFS)
 def test_every_greek_is_unbiased(option):
-    price = lambda market: greeks.black_scholes(market, option)
+    price = lambda market: greeks.exact_price(market, option)
     assert_unbiased(greeks.discounted_payoff, greeks.MARKET, price, option)
+
+
+def test_inventory():
+    agree(inventory.main(), "cost", rel=0.01)
+
+
+def test_the_exact_cost_of_the_inventory():
+    assert_unbiased(inventory.cost, jnp.array([5.0, 20.0]), inventory.exact_cost, n=20_000)
 
 
 def test_service_rate():
