@@ -25,6 +25,7 @@ nav:
   - index.md
   - choosing.md
   - control-flow.md
+  - thresholds.md
   - guarantees.md
   - errors.md
   - examples.md
