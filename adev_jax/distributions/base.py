@@ -189,7 +189,7 @@ class Distribution(Struct):
 
     def _working_dtype(self, *parameters: Array) -> Any:
         """The dtype to hold parameters in, which has at least single precision."""
-        dtype = jnp.result_type(*parameters)
+        dtype: Any = jnp.result_type(*parameters)
         if is_narrow(dtype):
             self.narrow, dtype = dtype, jnp.float32
         return dtype

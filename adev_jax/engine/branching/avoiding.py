@@ -44,8 +44,9 @@ class Avoided(NamedTuple):
 
     def choices(self, plan: Plan, literal: Replay) -> dict[int, Array]:
         """The choices that tell the rules so."""
+        given: dict[int, Any] = {i: feed.choice for i, feed in literal.feeds.items()}
         return {
-            node.id: literal.feeds[node.id].choice + x * jnp.int32(plan.sites[node].rule.branches)
+            node.id: given[node.id] + x * jnp.int32(plan.sites[node].rule.branches)
             for node, x in self.elements.items()
         }
 
