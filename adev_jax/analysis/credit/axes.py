@@ -24,7 +24,7 @@ def follow(node: Op, i: int, out: Var, tie: Tie) -> Iterator[Tie]:
     elif name in _RULES:
         axis = _RULES[name](node, i).get(tie.axis)
         if axis is not None and out.shape[axis : axis + 1] == (shape[tie.axis],):
-            yield tie._replace(axis=axis)
+            yield tie._replace(axis=int(axis))  # Some of JAX's rules give NumPy integers.
 
 
 def _rule(*names: str) -> Callable[[Callable[[Op, int], AxisMap]], None]:

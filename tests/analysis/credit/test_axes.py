@@ -21,6 +21,7 @@ from adev_jax.core.graph import Op
 from adev_jax.engine.branching.choices import Coupling
 from adev_jax.engine.crediting.spread import PRODUCT, spread
 from tests.random_programs.compilation import quickly_compiled
+from tests.truth import assert_unbiased
 
 # A program is a function of `noise` and `draw`. It draws in one place, by `draw(loc, its noise)`.
 SHAPE = (3, 4, 4)
@@ -319,3 +320,13 @@ def test_random_scans_that_draw(data, shape, reverse):
         return g(x), carry if late else x
 
     compare(lambda noise, draw: after(scanned(step, 1, reverse)(noise, draw)), shape)
+
+
+def test_an_axis_that_vmap_gives_as_a_numpy_integer_is_still_followed():
+    def loss(p):
+        x = 1.0 * aj.reinforce(aj.Bernoulli(p))
+        mapped = jax.vmap(lambda w: w * x)(jnp.ones((3, 3)))
+        return (jnp.ones((3, 3)) * x * mapped.T).sum()
+
+    mean = lambda p: p.sum() ** 2 + (p - p**2).sum()
+    assert_unbiased(loss, jnp.array([0.3, 0.5, 0.6]), mean, num_samples=2)
