@@ -16,11 +16,6 @@ def _steps(draw, n):
     return lambda p: jnp.sin(lax.scan(lambda s, _: (s + draw(p), None), 0.0, length=n)[0])
 
 
-def _big_loop(p):
-    step = lambda s: (aj.flip_reinforce(p), s[1] * p)
-    return lax.while_loop(lambda s: ~s[0], step, (False, jnp.full(10**5, p)))[1].sum()
-
-
 _weak = lambda p: aj.weak(aj.Bernoulli(p))
 TOO_LARGE = {
     r"2\*\*1000000000 joint paths": lambda p: jnp.sin(aj.flip_enum(jnp.full(10**9, p)).sum()),
@@ -28,7 +23,6 @@ TOO_LARGE = {
     "2,097,152 joint paths": lambda p: jnp.sin(sum(aj.flip_enum(p) for _ in range(3000))),
     "100,000,000 reruns": _steps(_weak, 10**8),
     "runs, over": lambda p: _steps(aj.flip_enum, 20)(p) * _steps(_weak, 100)(p),
-    "Jacobian": _big_loop,
 }
 
 

@@ -89,6 +89,13 @@ def in_the_lanes_of_a_while_loop(t):
     return jax.vmap(lane)(jnp.array([1, 3])).sum()
 
 
+def in_the_sweep_of_a_while_loop(t):
+    def step(s):
+        return s[0] - 1, jnp.sqrt(s[1] - t)  # here
+
+    return lax.while_loop(lambda s: s[0] > 0, step, (1, jnp.full(20, t)))[1].sum()
+
+
 def in_an_expectation(t):
     def inner():
         k = aj.flip_enum(t)
@@ -126,6 +133,7 @@ def outside_a_domain(t):
         (in_the_derivative_of_a_scan, ["The value is finite"]),
         (in_a_cond, ["log(-"]),
         (in_the_lanes_of_a_while_loop, ["exp("]),
+        (in_the_sweep_of_a_while_loop, ["The value is finite", "`sqrt`"]),
         (in_an_expectation, ["div(0.5, 0)"]),
         (in_a_rerun, ["The value is finite", "log(0)"]),
         (in_a_constant, ["brings in nan"]),

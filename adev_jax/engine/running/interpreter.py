@@ -12,9 +12,9 @@ from jax import Array, lax
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While, in_while
 from adev_jax.core.labels import labelled
-from adev_jax.engine.running import compact
+from adev_jax.engine.looping.while_loop import while_loop
+from adev_jax.engine.running import compact, idle
 from adev_jax.engine.running.ledger import Ledger, Slot, Slots
-from adev_jax.engine.running.while_loop import while_loop
 
 Env = dict[Var, Any]
 
@@ -71,7 +71,13 @@ class Handler(Protocol):
 
 def read(env: Env, variables: Sequence[Var]) -> list[Any]:
     """The values of variables."""
-    return [var.value if isinstance(var, Const) else env[var] for var in variables]
+    return [env.get(var, var.value) if isinstance(var, Const) else env[var] for var in variables]
+
+
+def _seen_by(block: Block, env: Env) -> Env:
+    """What a block reads from outside, and the known arrays for which a loop has other values."""
+    replaced = {var: x for var, x in env.items() if isinstance(var, Const)}
+    return {var: env[var] for var in block.free} | replaced
 
 
 class Interpreter:
@@ -82,7 +88,7 @@ class Interpreter:
 
     def block(self, block: Block, outer: Env, args: Sequence[Any], feeds: Feeds, state: Any) -> Any:
         """Run a block on its arguments."""
-        env = {var: outer[var] for var in block.free} | dict(zip(block.ins, args, strict=True))
+        env = _seen_by(block, outer) | dict(zip(block.ins, args, strict=True))
         ledger, state = self._sequence(block.nodes, env, feeds, state)
         tapped = (var for var in block.local if Slot(var) in self.slots)
         ledger |= {Slot(var).key: compact.expanded(env[var], var.shape) for var in tapped}
@@ -163,11 +169,15 @@ class Interpreter:
         return last + ys, self.slots.folded(node.body, ledger) if in_while(node) else ledger, state
 
     def _while(self, node: While, ins: list[Any], env: Env, feeds: Feeds, state: Any) -> Any:
-        free = node.body.free
+        ins, free = list(map(jnp.asarray, ins)), _seen_by(node.body, env)
+        for var, axes in idle.lane_axes(node).items():
+            [x] = compact.all_expanded(read(env, [var]), [var])
+            free[var] = idle.constant(ins[-1], x, axes)
+        variables = list(free)
 
         def step(consts: Any, loop: Any) -> Any:
             (carry, ledger, state), count, valid = loop
-            env, feeds = dict(zip(free, consts[0], strict=True)), _at_step(consts[1], count)
+            env, feeds = dict(zip(variables, consts[0], strict=True)), _at_step(consts[1], count)
             args = _by_lane(carry[-1], carry, valid) if node.lanes else carry
             args = [x if x.dtype == bool else y for x, y in zip(carry, args, strict=True)]
             outs, entries, state = self.block(node.body, env, args, feeds, state)
@@ -175,21 +185,17 @@ class Interpreter:
                 outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args)
             return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1, valid
 
-        consts, ins = (read(env, free), _feeds_of(node.body, feeds)), list(map(jnp.asarray, ins))
+        consts = list(free.values()), _feeds_of(node.body, feeds)
         # A lane that has finished repeats a step that was valid, so its derivative is finite too.
         # It keeps its own flags, which mask its draws and costs.
-        valid = [_of_a_live_lane(ins[-1], x) for x in ins if node.lanes]
+        valid = [idle.carry(ins[-1], x) for x in ins if node.lanes]
         init = (ins, self.slots.blank(node), state), jnp.uint32(0), valid
-        return while_loop(lambda loop: jnp.any(loop[0][0][-1]), step, consts, init, node)[0]
+        going = lambda loop: jnp.any(loop[0][0][-1])
+        return while_loop(going, step, consts, init, has_lanes=bool(node.lanes))[0]
 
 
 def _by_lane(live: Array, xs: Sequence[Any], ys: Sequence[Any]) -> list[Array]:
     return [where_lanes(live, x, y) for x, y in zip(xs, ys, strict=True)]
-
-
-def _of_a_live_lane(live: Array, x: Array) -> Array:
-    lane = jnp.unravel_index(live.argmax(), live.shape) if live.size else ...
-    return jnp.broadcast_to(lax.stop_gradient(x)[lane], x.shape)
 
 
 def _feeds_of(block: Block, feeds: Feeds) -> Feeds:

@@ -12,6 +12,7 @@ from jax.extend.core import JaxprEqn, Literal
 from adev_jax.analysis.catalogue import ELEMENTWISE
 from adev_jax.core.compat import open_jaxpr, rebind, scan_arity
 from adev_jax.core.labels import label_of
+from adev_jax.engine.looping.derivative import derivative_p
 from adev_jax.tools.nonfinite.marks import GIVEN, NONE, Marked, broken, inherited, of_a_test
 
 _CALLS = {"jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
@@ -40,6 +41,7 @@ class Replay:
         """How many equations it has gone through, over all calls."""
         self._marks: dict[Any, int] = {}
         self._compiled = cache(lambda jaxpr: jax.jit(partial(_every_value, jaxpr)))
+        self._opened = cache(lambda form, *types: jax.make_jaxpr(form)(*types))
 
     def __call__(self, args: Sequence[Any]) -> list[Marked]:
         self.culprits, self._marks = [], {}
@@ -75,6 +77,10 @@ class Replay:
             return self._scan(eqn, ins, outs, label)
         if name == "while":
             return self._while(eqn, ins, label)
+        if eqn.primitive is derivative_p:
+            return self._run(
+                self._opened(params["form"], *(x.aval for x in eqn.invars)), ins, label
+            )
         if all(x.dtype == bool for x in outs):
             return [Marked(x, of_a_test(eqn, ins, x)) for x in outs]
         pairs = zip(outs, inherited(eqn, ins, outs), strict=True)

@@ -1,0 +1,1 @@
+"""Derivatives of a `while_loop`, in every mode and to any order."""
