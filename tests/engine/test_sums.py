@@ -69,6 +69,15 @@ def test_devices_do_not_drift(noise):
     assert_counted(lookup, num_samples=PRIME, mesh=jax.make_mesh((2,), ("x",)), noise=noise)
 
 
+def test_the_sweep_of_a_loop_does_not_drift():
+    def loss(t):
+        i = index((100,))
+        step = lambda s: (s[0] + 1, s[1] + 0.07 * t[i].mean())
+        return lax.while_loop(lambda s: s[0] < 10, step, (0, 0.0))[1], i
+
+    assert_counted(loss, jnp.zeros(300).at[:2].set(TABLE), num_samples=5003)
+
+
 def test_a_large_table_is_not_copied_for_every_block():
     theta = jnp.zeros(10**7).at[:2].set(TABLE)
     grad = jax.jit(aj.grad_estimate(lookup, num_samples=4 * PRIME, has_aux=True))

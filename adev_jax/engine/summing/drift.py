@@ -13,7 +13,7 @@ from typing import Any
 from jax.extend.core import JaxprEqn, Literal
 
 from adev_jax.core.arrays import Shape, is_inexact
-from adev_jax.core.compat import scan_arity
+from adev_jax.core.compat import open_jaxpr, scan_arity
 from adev_jax.engine.summing.scaling import is_half
 from adev_jax.engine.summing.shared import Split, bodies
 
@@ -62,6 +62,8 @@ class Drift:
                 outs = [_joined(ins)] * len(eqn.outvars)
                 if None in ins and any(is_inexact(var.aval) for var in eqn.outvars):
                     self._meet(eqn, ins, steps)
+                    if eqn.primitive.name == "while":
+                        self._one_step(eqn, ins)
                 elif None not in ins:
                     self._pass(eqn.invars, ins)
             env.update(zip(eqn.outvars, outs, strict=True))
@@ -88,6 +90,11 @@ class Drift:
         copied = [x if y is None else None for x, y in zip(init, ins, strict=True)]
         self._meet(eqn, copied, steps)
         return carry + outs[count:]
+
+    def _one_step(self, loop: JaxprEqn, ins: list[Origin]) -> None:
+        """Reverse mode sums each step of a `while_loop` over the runs by itself."""
+        consts = ins[loop.params["cond_nconsts"] :][: loop.params["body_nconsts"]]
+        self._body(open_jaxpr(loop.params["body_jaxpr"])[0], consts + [None] * len(loop.outvars), 1)
 
     def _body(self, body: Any, ins: list[Origin], steps: int) -> list[Origin]:
         env = dict(zip(body.invars, ins, strict=True))
