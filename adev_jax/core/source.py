@@ -4,10 +4,12 @@ import linecache
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from traceback import extract_tb
+from itertools import pairwise
+from traceback import extract_tb, walk_stack
 from typing import Any, NamedTuple
 
 from adev_jax.core.compat import current_traceback
@@ -106,11 +108,28 @@ class Source:
 
 def here(message: str) -> str:
     """An error message that ends with the user's line that is running now."""
-    return Source(current_traceback()).explain(message)
+    line = Source(current_traceback()).line
+    if not line.line:  # JAX's traceback ends at the innermost trace.
+        stack = (Frame(f.f_code.co_filename, n, f.f_code.co_name) for f, n in walk_stack(None))
+        line = next((frame for frame in stack if frame.module is None), line)
+    return f"{message}\n  at {line.quoted()}"
 
 
 def where_raised(message: str, error: Exception) -> str:
     """An error message that ends with the user's line at which another error arose."""
-    frames = [Frame(f.filename, f.lineno or 0, f.name) for f in extract_tb(error.__traceback__)]
+    frames = _frames_of(error)
     own = [frame for frame in frames if frame.module is None] or frames
     return f"{message}\n  at {own[-1].quoted()}"
+
+
+def where_repeated(message: str, error: RecursionError) -> str:
+    """An error message that ends with the user's line that made the recursive calls."""
+    frames = _frames_of(error)
+    own = {frame for frame in set(frames) if frame.module is None}
+    calls = [a for a, b in pairwise(frames) if a in own and b in own]
+    repeated = Counter(calls or [frame for frame in frames if frame in own] or frames)
+    return f"{message}\n  at {repeated.most_common(1)[0][0].quoted()}"
+
+
+def _frames_of(error: Exception) -> list[Frame]:
+    return [Frame(f.filename, f.lineno or 0, f.name) for f in extract_tb(error.__traceback__)]
