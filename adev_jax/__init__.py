@@ -20,6 +20,7 @@ from adev_jax.estimators.combinators import baseline, exp, minibatch, random_sum
 from adev_jax.estimators.estimator import Estimator, exact
 from adev_jax.estimators.expect import expect
 from adev_jax.estimators.smc import smc, smc_log_evidence
+from adev_jax.python.decorator import branching
 from adev_jax.strategies.boundary import boundary
 from adev_jax.strategies.disarm import disarm
 from adev_jax.strategies.effects import add_cost, assume_smooth, random_key, uniform
@@ -83,6 +84,7 @@ __all__ = [
     "assume_smooth",
     "baseline",
     "boundary",
+    "branching",
     "check",
     "diagnose",
     "disarm",

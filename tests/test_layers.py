@@ -7,8 +7,8 @@ import adev_jax
 
 PACKAGE = Path(adev_jax.__file__).parent
 LAYERS = [
-    "errors", "core", "distributions", "analysis", "engine", "strategies", "estimators",
-    "transforms", "tools", "testing", "__init__",
+    "errors", "core", "python", "distributions", "analysis", "engine", "strategies",
+    "estimators", "transforms", "tools", "testing", "__init__",
 ]  # fmt: skip
 SOURCES = {path.relative_to(PACKAGE): path.read_text() for path in PACKAGE.rglob("*.py")}
 

@@ -10,15 +10,21 @@ from adev_jax.core.compat import open_jaxpr
 from adev_jax.core.graph import Block
 from adev_jax.core.load import load
 from adev_jax.core.primitives import EFFECT
-from adev_jax.core.source import here, where_raised
+from adev_jax.core.source import here, where_raised, where_repeated
 from adev_jax.core.struct import Struct
 from adev_jax.errors import UnsupportedError
 
 _NEEDS_A_VALUE = (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError)
 _TRACED_ONCE = (
     "Python needs the value of a draw or a traced argument, as `if`, `while`, `range` and `float` "
-    "do, but the program is traced once for all values. Branch with `jnp.where` or `lax.cond`, and "
-    "loop with `lax.scan` or `lax.while_loop`. To index a list, make it a `jnp.array`."
+    "do, but the program is traced once for all values. For `if`, `while` and `for`, "
+    "decorate the function that has this line with `@aj.branching`, or use `jnp.where`, `lax.cond` "
+    "and `lax.while_loop`. To index a list, make it a `jnp.array`."
+)
+ENDLESS = (
+    "The program recurses without end, or too deeply to trace. Both sides of a test of a draw are "
+    "traced, so a draw cannot stop a recursion. Write it as a loop, with `while` under "
+    "`@aj.branching` or with `lax.while_loop`, or bound it by a depth that is a Python `int`."
 )
 _NOT_NUMPY = (
     "NumPy was given a draw or a traced argument, whose value is not known yet. Use `jax.numpy`, "
@@ -37,6 +43,8 @@ def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
         raise UnsupportedError(where_raised(_TRACED_ONCE, error)) from error
     except jax.errors.TracerArrayConversionError as error:
         raise UnsupportedError(where_raised(_NOT_NUMPY, error)) from error
+    except RecursionError as error:
+        raise UnsupportedError(where_repeated(ENDLESS, error)) from None
     return jaxpr, jax.tree.structure(out)
 
 

@@ -12,6 +12,7 @@ from jax._src import effects as _effects
 from jax._src import lib as _lib
 from jax._src import source_info_util as _source_info
 from jax._src import xla_bridge as _xla_bridge
+from jax._src.lax import lax as _lax
 from jax.extend.core import ClosedJaxpr, Effect, JaxprEqn
 
 
@@ -71,6 +72,16 @@ def current_traceback() -> Any:
 def at_traceback(traceback: Any) -> AbstractContextManager[None]:
     """Equations made inside are attributed to this call stack, if it is not None."""
     return _source_info.user_context(traceback)
+
+
+def is_of_this_trace(x: Any) -> bool:
+    """Whether `x` is a tracer of the innermost trace, and so cannot be used outside it."""
+    return isinstance(x, _core.Tracer) and x._trace is _core.trace_ctx.trace
+
+
+def convert(x: Any, dtype: Any, weak_type: bool) -> jax.Array:
+    """`x` with this dtype. No public function makes an array weakly typed."""
+    return _lax._convert_element_type(x, dtype, weak_type)
 
 
 def varying_axes(x: Any) -> frozenset[Any]:

@@ -1,0 +1,1 @@
+"""Turns the control flow of a function into calls of `running/`. It knows nothing of JAX."""
