@@ -1,5 +1,6 @@
 """The code of the README and of the manual runs, and the manual covers the API."""
 
+import linecache
 import re
 from pathlib import Path
 
@@ -19,8 +20,10 @@ PAGES = {
 def test_code_blocks(page):
     """A block whose last line is `# raises Error` must do so."""
     names = {}
-    for block in PAGES[page]:
-        code = compile(block, page, "exec")
+    for i, block in enumerate(PAGES[page]):
+        file = f"<{page}, block {i}>"  # `branching` needs the source, as a notebook would keep it.
+        linecache.cache[file] = len(block), None, block.splitlines(keepends=True), file
+        code = compile(block, file, "exec")
         if error := re.search(r"# raises (\w+)\n$", block):
             with pytest.raises(getattr(aj, error[1])):
                 exec(code, names)
