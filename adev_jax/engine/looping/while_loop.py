@@ -48,20 +48,19 @@ def _jvp(test: Any, step: Any, has_lanes: bool, primals: Any, tangents: Any) -> 
     loop = Loop.of(step, inputs)
     moved = loop.moved_by(direction)
 
-    def beside(step: Callable[[Values, Array], Any], first: Array) -> tuple[Values, Array]:
-        """The last carry, and the last value of one more array that `step` carries."""
+    def beside(both_step: Callable[[Values, Array], Any], first: Array) -> tuple[Values, Array]:
+        """The last carry, and the last value of one more array that is carried with it."""
         going = lambda both: test(list(both[0].values()))
-        advance = lambda consts, both: step(consts | both[0], both[1])
+        advance = lambda consts, both: both_step(consts | both[0], both[1])
         run = partial(while_loop, going, advance, has_lanes=has_lanes)
         # On JAX 0.10, reverse mode through a `scan` keeps a `custom_jvp` only inside a checkpoint.
         policy = jax.checkpoint_policies.everything_saveable
-        return jax.checkpoint(run, prevent_cse=False, policy=policy)(
-            loop.consts, (loop.carry, first)
-        )
+        kept = jax.checkpoint(run, prevent_cse=False, policy=policy)
+        return kept(loop.consts, (loop.carry, first))
 
     varied, seeds = (list(pick(direction, keys)) for keys in (loop.consts, loop.carry))
     jacobian = Jacobian(loop, varied, seeds, moved, has_lanes)
-    if jacobian.is_cheap():
+    if moved and jacobian.is_cheap():
         last, matrix = beside(jacobian.step, jacobian.start())
         changes = jacobian.times(matrix, direction)
     else:

@@ -191,6 +191,14 @@ def test_a_constant_that_is_also_shared_keeps_its_idle_lanes():
     assert_alike(gradient, model)
 
 
+def test_a_loop_that_reads_a_matrix_and_does_not_move():
+    def model(repeat, w, _):
+        lane = lambda n: repeat(lambda x: jnp.sin(x @ lax.stop_gradient(w)), X, n)
+        return (jax.vmap(lane)(COUNTS) @ w).sum()
+
+    assert_alike(gradient, model)
+
+
 def test_a_nan_stays_in_its_lane():
     mean = aj.estimate(partial(network, looped))
     total = lambda ws: jax.vmap(lambda w, n: mean(w, KEY, n))(ws, COUNTS).sum()
