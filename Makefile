@@ -36,6 +36,7 @@ wheel:
 bench: $(VENV)/with-test .venv/pyro/ready $(if $(GENJAX_PYTHON),.venv/genjax/ready)
 	$(BIN)/python -m benchmarks.speed --pyro .venv/pyro/bin/python $(if $(GENJAX_PYTHON),--genjax .venv/genjax/bin/python)
 	$(BIN)/python -m benchmarks.thresholds
+	$(BIN)/python -m benchmarks.loops
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.variance
