@@ -1,6 +1,7 @@
 """Carries the Jacobian of a small loop beside its state, which needs no sweep and no checkpoint."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from adev_jax.engine import limits
+from adev_jax.engine.looping.feeding import feeders, groups
 from adev_jax.engine.looping.loop import Key, Loop, Values, pick
 
 
@@ -58,25 +60,53 @@ class Jacobian:
     def step(self, values: Values, jacobian: Array) -> tuple[Values, Array]:
         """The next carry, and the Jacobian of that."""
         p, consts = ravel_pytree(pick(values, self.varied))
-        c, carry = ravel_pytree(pick(values, self.moved))
 
-        def advance(p: Array, c: Array) -> tuple[Array, Values]:
-            new = self.loop.step(values | consts(p) | carry(c))
-            return _vector(new, self.moved), new
+        def advance(p: Array, carry: Values) -> tuple[Values, Values]:
+            new = self.loop.step(values | consts(p) | carry)
+            return pick(new, self.moved), new
 
-        columns = self.shape[1]
-        if self.by_columns:
-            push = lambda dp, dc: jax.jvp(advance, (p, c), (dp, dc), has_aux=True)[1:]
-            basis = jnp.eye(p.size, columns, dtype=p.dtype)
-            return jax.vmap(push, 1, (1, None))(basis, jacobian)[::-1]
-        (by_p, by_c), new = jax.jacrev(advance, (0, 1), has_aux=True)(p, c)
-        direct = jnp.pad(by_p, ((0, 0), (0, columns - p.size))).astype(c.dtype)
-        return new, jnp.matmul(by_c, jacobian, precision="highest") + direct
+        by = self._by_columns if self.by_columns else self._by_rows
+        return by(advance, p, pick(values, self.moved), jacobian)
 
     def times(self, jacobian: Array, direction: Values) -> Values:
-        """The tangents of the carries that move."""
-        change = jnp.matmul(jacobian, ravel_pytree(direction)[0], precision="highest")
-        return ravel_pytree(pick(self.loop.carry, self.moved))[1](change.astype(jacobian.dtype))
+        """The tangents of the carries that move. Each has its own product, which may go unused."""
+        vector, changes = ravel_pytree(direction)[0], {}
+        for key, rows in self._split(jacobian).items():
+            change, like = jnp.matmul(rows, vector, precision="highest"), self.loop.carry[key]
+            change = change.real if jnp.isrealobj(like) else change
+            changes[key] = change.astype(jnp.result_type(like)).reshape(jnp.shape(like))
+        return changes
+
+    def _by_columns(self, advance: Any, p: Array, carry: Values, jacobian: Array) -> Any:
+        c, unravel = ravel_pytree(carry)
+
+        def push(dp: Array, dc: Array) -> tuple[Values, Array]:
+            _, changes, new = jax.jvp(lambda p, c: advance(p, unravel(c)), (p, c), (dp, dc), True)
+            return new, _vector(changes, self.moved)
+
+        basis = jnp.eye(p.size, self.shape[1], dtype=p.dtype)
+        return jax.vmap(push, 1, (None, 1))(basis, jacobian)
+
+    def _by_rows(self, advance: Any, p: Array, carry: Values, jacobian: Array) -> Any:
+        """In groups, so that the NaN of a carry that feeds no other stays in its own rows."""
+        outs, push, new = jax.linearize(advance, p, carry, has_aux=True)
+        fed_by, old = feeders(self.loop, self.moved), self._split(jacobian)
+        rows: Values = {}
+        for group in groups(fed_by):
+            out = _vector(outs, group)
+            pull = jax.linear_transpose(lambda *x, keys=group: _vector(push(*x), keys), p, carry)
+            by_p, by_carry = jax.vmap(pull)(jnp.eye(out.size, dtype=out.dtype))
+            total = jnp.pad(by_p, ((0, 0), (0, self.shape[1] - p.size))).astype(jacobian.dtype)
+            for key in sorted(set().union(*(fed_by[key] for key in group))):
+                block = by_carry[key].reshape(out.size, len(old[key])).astype(jacobian.dtype)
+                total += jnp.matmul(block, old[key], precision="highest")
+            rows |= self._split(total, group)
+        return new, jnp.concatenate([rows[key] for key in self.moved])
+
+    def _split(self, rows: Array, keys: list[Key] | None = None) -> Values:
+        keys = keys or self.moved
+        ends = list(accumulate(jnp.size(self.loop.carry[key]) for key in keys))
+        return dict(zip(keys, jnp.split(rows, ends[:-1]), strict=True))
 
     def _is_real(self, keys: list[Key]) -> bool:
         return all(map(jnp.isrealobj, pick(self.loop.consts | self.loop.carry, keys).values()))

@@ -16,6 +16,7 @@ from jax import Array
 from adev_jax.core.arrays import where_lanes
 from adev_jax.engine.looping import grid
 from adev_jax.engine.looping.checkpoints import fold_backwards
+from adev_jax.engine.looping.feeding import feeders, upstream
 from adev_jax.engine.looping.loop import Key, Loop, Values, pick
 from adev_jax.engine.summing.scaling import narrowed, widened
 
@@ -32,7 +33,7 @@ def sweep(
         cotangents: Those that are missing are zero.
         wanted: The inputs.
     """
-    moved = loop.moved_by(wanted)
+    moved = upstream(feeders(loop, loop.moved_by(wanted)), cotangents)
     consts, start = jax.tree.map(partial(grid.borrowed, live=steps > 0), (loop.consts, loop.carry))
     varied = pick(consts, wanted)
 

@@ -224,3 +224,29 @@ def test_memory_is_some_states_for_each_sample_and_one_matrix_for_all():
 
 def test_a_small_loop_keeps_no_checkpoints():
     assert _scratch(lambda t: _until_heads(lambda x: x * t, t), 0.5, 10_000) < 10_000 * 32 * 4
+
+
+def test_the_gradient_of_a_swept_loop_may_be_part_of_another_loss():
+    def rollout(w, loop):
+        return loop(lambda x: jnp.tanh(w @ x), jnp.ones(12)).sum()
+
+    def three_steps(f, x):
+        return lax.while_loop(lambda s: s[0] < 3, lambda s: (s[0] + 1, f(s[1])), (0, x))[1]
+
+    w, key = jax.random.normal(jax.random.key(0), (12, 12)) / 4, jax.random.key(1)
+    inner = aj.grad_estimate(lambda w: rollout(w, three_steps))
+    plain = jax.grad(lambda w: rollout(w, lambda f, x: f(f(f(x)))))
+    found = aj.grad_estimate(lambda w: (inner(w, key) ** 2).sum())(w, key)
+    np.testing.assert_allclose(found, jax.grad(lambda w: (plain(w) ** 2).sum())(w), atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 4, 300], ids=["columns", "rows", "sweep"])
+def test_an_unused_carry_may_have_no_derivative(size):
+    def loss(w):
+        def step(state):
+            x = state[0] * w.mean()
+            return x, jnp.linalg.norm(x - state[0])
+
+        return looped(step, (1.0, 0.0), 3)[0]
+
+    np.testing.assert_allclose(aj.grad_estimate(loss)(jnp.ones(size), KEY), 3 / size, rtol=1e-5)
