@@ -231,8 +231,8 @@ def identity(p):
 
 @refused("`match` needs")
 def match_on_a_flip(p):
-    match flip():  # here
-        case True:
+    match {"heads": flip()}:
+        case {"heads": True}:  # here
             return 1.0
 
 
@@ -284,6 +284,26 @@ def array_test(p):
 @refused("cannot help")
 def builtin(p):
     return max(p, 0.0)  # here
+
+
+@refused("`is` needs the value")
+def identity_with_a_variable(p, wanted=True):
+    return 1.0 if wanted is not flip() else 0.0  # here
+
+
+@refused("`is` needs the identity")
+def identity_in_a_loop(p):
+    ours, theirs = jnp.ones(2), jnp.zeros(2)
+    turn = ours
+    while flip():
+        turn = theirs if turn is ours else ours  # here
+
+
+@refused("`is` needs the identity")
+def identity_of_equals(p):
+    a, b = [0], [0]
+    winner = a if flip() else b
+    return 1.0 if winner is a else 0.0  # here
 
 
 @pytest.fixture

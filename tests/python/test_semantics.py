@@ -197,13 +197,23 @@ def matches(x, mode="double"):
     return x
 
 
+def known_identities(x, missing=Ellipsis):
+    a, b = [x], [x]
+    y = z = 1 if x > 1 else 2
+    match [True, x > 1]:
+        case [False, _]:
+            return 0
+        case [True, _] if a is not b and y is z is not missing:
+            return y
+
+
 @pytest.mark.parametrize(
     "plain",
     [
         int_or_float, unread_variables, static_values_stay_static, containers, search,
         set_at_the_break, carry_widens, defaults_and_guards, closure_assigns, scan_body,
         local_mutation, with_and_try, finally_reads, return_from_a_count_in_an_arm, comprehensions,
-        guarded_loops, shadowed_by_a_comprehension, matches,
+        guarded_loops, shadowed_by_a_comprehension, matches, known_identities,
     ],
 )  # fmt: skip
 def test_agrees_with_python(plain):

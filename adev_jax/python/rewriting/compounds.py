@@ -49,12 +49,15 @@ class Compounds(Blocks):
 
     def visit_Match(self, node: ast.Match) -> ast.stmt:
         node.subject = self.visit(node.subject)
-        patterns = [x for case in node.cases for x in ast.walk(case.pattern)]
-        if any(isinstance(x, ast.MatchSingleton) and x.value is not None for x in patterns):
-            node.subject = at(node.subject, runtime("identifiable", node.subject, "`match`"))
         for case in node.cases:
+            case.pattern = self.visit(case.pattern)
             case.guard, case.body = case.guard and self.visit(case.guard), self.block(case.body)
         return node
+
+    def visit_MatchSingleton(self, node: ast.MatchSingleton) -> ast.pattern:
+        if node.value is None:
+            return node
+        return at(node, ast.MatchClass(runtime(f"Is{node.value}").func, [], [], []))
 
 
 def _explaining(place: ast.stmt, body: Statements) -> Statements:

@@ -43,15 +43,13 @@ class Expressions(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        match node:
-            case ast.Compare(ops=[ast.Is() | ast.IsNot()], comparators=[ast.Constant(bool())]):
-                node.left = at(node, runtime("identifiable", node.left, "`is`"))
         if len(node.ops) == 1:
-            return node
+            [op], [right] = node.ops, node.comparators
+            return ast.copy_location(_relation(node, node.left, op, right), node)
         a, b, links = f"{RUNTIME}a", f"{RUNTIME}b", []
         for op, operand in zip(node.ops, node.comparators, strict=True):
             links += [
-                delayed(ast.Compare(name(a), [op], [name(b)]), f"{a}, {b},"),
+                delayed(_relation(node, name(a), op, name(b)), f"{a}, {b},"),
                 delayed(operand),
             ]
         return at(node, runtime("compare", node.left, *links))
@@ -90,6 +88,14 @@ class Expressions(ast.NodeTransformer):
             body = ast.IfExp(ast.Constant(True), body, ast.Tuple([*targets], ast.Load()))
         node.body = at(node, body)
         return node
+
+
+def _relation(place: ast.expr, left: ast.expr, op: ast.cmpop, right: ast.expr) -> ast.expr:
+    is_of_none = isinstance(right, ast.Constant) and right.value is None
+    if is_of_none or not isinstance(op, ast.Is | ast.IsNot):
+        return at(place, ast.Compare(left, [op], [right]))
+    same = runtime("is_", left, right)
+    return at(place, same if isinstance(op, ast.Is) else ast.UnaryOp(ast.Not(), same))
 
 
 def known(node: ast.expr, construct: str, remedy: str) -> ast.expr:

@@ -2,6 +2,7 @@
 
 from adev_jax.python.running.blocks import certain, if_, leave, resume, run, then, within
 from adev_jax.python.running.calls import call, explaining
+from adev_jax.python.running.identity import IsFalse, IsTrue, is_
 from adev_jax.python.running.loops import for_, range_, while_
 from adev_jax.python.running.operators import (
     and_,
@@ -9,7 +10,6 @@ from adev_jax.python.running.operators import (
     choose,
     compare,
     frameless,
-    identifiable,
     known,
     not_,
     or_,
@@ -17,7 +17,7 @@ from adev_jax.python.running.operators import (
 )
 
 __all__ = [
-    "and_", "assign", "call", "certain", "choose", "compare", "explaining", "for_", "frameless",
-    "identifiable", "if_", "known", "leave", "not_", "or_", "range_", "resume", "run", "then",
-    "truth", "while_", "within",
+    "IsFalse", "IsTrue", "and_", "assign", "call", "certain", "choose", "compare", "explaining",
+    "for_", "frameless", "if_", "is_", "known", "leave", "not_", "or_", "range_", "resume", "run",
+    "then", "truth", "while_", "within",
 ]  # fmt: skip

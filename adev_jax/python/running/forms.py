@@ -15,6 +15,7 @@ from jax import Array
 
 from adev_jax.core.arrays import type_of
 from adev_jax.core.compat import convert, is_of_this_trace
+from adev_jax.python.running.variables import session
 
 ABSENT = object()
 """A value that will not be read, and so fits any form."""
@@ -74,8 +75,12 @@ def hollow(value: Any, tracers: list[Array]) -> Any:
 
 def fill(form: Any, arrays: Iterator[Any]) -> Any:
     """The value that has the next of `arrays` in each hole."""
+    if isinstance(form, Hole):
+        if isinstance(array := next(arrays), jax.core.Tracer):
+            session().chosen[id(array)] = array
+        return array
     if not isinstance(form, Node):
-        return next(arrays) if isinstance(form, Hole) else form
+        return form
     children = [fill(child, arrays) for child in form.children]
     if isinstance(form.structure, list):
         return dict(zip(form.structure, children, strict=True))

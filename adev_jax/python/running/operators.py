@@ -39,12 +39,12 @@ def choose(test: Any, yes: Operand, no: Operand) -> Any:
 
 def and_(left: Any, right: Operand) -> Any:
     """`left and right()`."""
-    return choose(left, right, lambda: False if _is_flag(left) else left)
+    return choose(left, right, lambda: False if is_flag(left) else left)
 
 
 def or_(left: Any, right: Operand) -> Any:
     """`left or right()`."""
-    return choose(left, lambda: True if _is_flag(left) else left, right)
+    return choose(left, lambda: True if is_flag(left) else left, right)
 
 
 def not_(x: Any) -> Any:
@@ -75,13 +75,6 @@ def known(x: Any, construct: str, remedy: str) -> Any:
     return x
 
 
-def identifiable(x: Any, construct: str) -> Any:
-    """`x`, to be compared by identity with `True` or `False`, which a traced flag never is."""
-    for flag in filter(_is_flag, x if type(x) in (tuple, list) else [x]):
-        known(flag, construct, "Test it with a plain `if`.")
-    return x
-
-
 def frameless(function: Any) -> Any:
     """`function`, unless it is a builtin that reads the variables of its caller."""
     if any(function is x for x in (locals, vars, dir, eval, exec)):
@@ -94,5 +87,6 @@ def frameless(function: Any) -> Any:
     return function
 
 
-def _is_flag(x: Any) -> bool:
+def is_flag(x: Any) -> bool:
+    """Whether `x` is a traced boolean scalar."""
     return isinstance(x, jax.core.Tracer) and x.dtype == bool and not x.shape

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import CellType
 from typing import Any
+from weakref import WeakValueDictionary
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,8 @@ class Session:
         depth: The number of traced tests that the running code is under.
         reached: Whether those tests all lead here. Under `vmap`, code also runs where they do not.
         failure: An error that came from under one, and so must not be caught.
+        chosen: By id, the tracers that have filled a hole.
+        twins: By id, the containers that stand for an equal one on another path.
         checks: What to verify when the outermost call returns.
     """
 
@@ -80,6 +83,8 @@ class Session:
     depth: int = 0
     reached: Any = None
     failure: Exception | None = None
+    chosen: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)
+    twins: dict[int, Any] = field(default_factory=dict)
     checks: list[Callable[[], None]] = field(default_factory=list)
 
 
