@@ -306,6 +306,23 @@ def identity_of_equals(p):
     return 1.0 if winner is a else 0.0  # here
 
 
+@refused("`Account` is changed")
+def property_that_stores_under_its_name(p):
+    class Account:
+        cash = property(fset=lambda self, value: self.__dict__.update(cash=value))
+
+    account = Account()
+    if flip():
+        account.cash = 1  # here
+
+
+@refused("`RandomState` is changed")
+def spare_gaussian(p):
+    rng = np.random.RandomState(0)
+    first = rng.normal()
+    return rng.normal() if flip() else first  # here
+
+
 @pytest.fixture
 def _few_steps(monkeypatch):
     monkeypatch.setattr("adev_jax.python.running.cursor.MAX_UNROLLED", 5)

@@ -4,6 +4,7 @@ import array
 import gc
 import itertools
 import operator
+import pickle
 import random
 import sys
 import sysconfig
@@ -53,7 +54,7 @@ def stamp(x: Any) -> Any:
     if isinstance(x, np.random.Generator):
         return repr(x.bit_generator.state)
     if isinstance(x, np.random.RandomState):
-        return x.get_state()[2]  # type: ignore[index]
+        return pickle.dumps(x.get_state(legacy=False))
     if type(x) is random.Random:
         return x.getstate()
     if isinstance(x, types.GeneratorType):
@@ -110,4 +111,5 @@ def _attributes(x: Any) -> list[Any]:
 def _is_cache(kind: type, name: str) -> bool:
     """Whether an attribute is filled in by something like `cached_property`."""
     member = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
-    return hasattr(member, "__get__") and not isinstance(member, types.FunctionType)
+    is_lazy = hasattr(member, "__get__") and not hasattr(member, "__set__")
+    return is_lazy and not isinstance(member, types.FunctionType)
