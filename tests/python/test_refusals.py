@@ -323,6 +323,16 @@ def spare_gaussian(p):
     return rng.normal() if flip() else first  # here
 
 
+@refused("`total`, which its context manager uses")
+def leaves_an_exit_stack(p):
+    total = 0
+    with contextlib.ExitStack() as stack:  # here
+        stack.callback(lambda: aj.add_cost(total))
+        if flip():
+            total = 1
+            return
+
+
 @pytest.fixture
 def _few_steps(monkeypatch):
     monkeypatch.setattr("adev_jax.python.running.cursor.MAX_UNROLLED", 5)

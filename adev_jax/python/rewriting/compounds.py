@@ -9,6 +9,7 @@ from adev_jax.python.rewriting.syntax import (
     closing_over,
     may_leave,
     mentioned,
+    name,
     parse,
     runtime,
 )
@@ -41,7 +42,9 @@ class Compounds(Blocks):
         body: Statements = []
         if may_leave(node):
             head = closing_over(mentioned(item.context_expr for item in node.items))
-            exits = runtime("within", head, self.thunk(node.body, body))
+            targets = [x.optional_vars for x in node.items]
+            entered = [name(x.id) for x in targets if isinstance(x, ast.Name)]
+            exits = runtime("within", head, self.thunk(node.body, body), *entered)
             body.append(ast.Return(exits))
         node.items = [self.visit(item) for item in node.items]
         node.body = _explaining(node, body or self.block(node.body))

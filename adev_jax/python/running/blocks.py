@@ -72,11 +72,11 @@ def certain(block: Block) -> Exits | None:
     return None if FALL in exits else exits
 
 
-def within(head: Block, block: Block) -> Exits:
+def within(head: Block, block: Block, *entered: Any) -> Exits:
     """The body of a `with`. Its manager sees variables as they are, not as each way has them."""
     exits = run(block)
     pending = {variable for way in exits.values() for variable in way.variables}
-    if pending and (shared := pending.intersection(Snapshot(head).variables)):
+    if pending and (shared := pending.intersection(Snapshot(head, *entered).variables)):
         raise UnsupportedError(
             here(
                 "A traced test decides whether to leave a `with`, and with what value of "

@@ -24,7 +24,7 @@ MAX_BYTES = 2**24
 
 _COLLECTIONS = (list, tuple, set, frozenset, deque)
 _HOLDERS = (partial, property, staticmethod, classmethod, cached_property, types.MethodType)
-_OPEN = ("types", "collections", "argparse", "queue")
+_OPEN = ("types", "collections", "argparse", "queue", "contextlib")
 
 
 def parts(x: Any) -> list[Any]:
