@@ -1,5 +1,6 @@
 """Decorated functions mean what they did, on Python values and on traced ones."""
 
+import collections
 import contextlib
 import functools
 import itertools
@@ -207,6 +208,13 @@ def known_identities(x, missing=Ellipsis):
             return y
 
 
+def order_of_a_defaultdict(x):
+    table = collections.defaultdict(int, z=1, a=2)
+    if x > 1:
+        table = collections.defaultdict(int, z=3, a=4)
+    return next(iter(table.values()))
+
+
 @pytest.mark.parametrize(
     "plain",
     [
@@ -214,6 +222,7 @@ def known_identities(x, missing=Ellipsis):
         set_at_the_break, carry_widens, defaults_and_guards, closure_assigns, scan_body,
         local_mutation, with_and_try, finally_reads, return_from_a_count_in_an_arm, comprehensions,
         guarded_loops, shadowed_by_a_comprehension, matches, known_identities,
+        order_of_a_defaultdict,
     ],
 )  # fmt: skip
 def test_agrees_with_python(plain):

@@ -4,6 +4,7 @@ Whatever the two have in common stays out of the holes, so a shape or a string s
 """
 
 import enum
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +49,8 @@ class Node:
             return x
         if type(x) is dict:
             return Node(list(x), list(x.values()))
+        if type(x) is defaultdict:
+            return Node((x.default_factory, list(x)), list(x.values()))
         children, structure = jax.tree.flatten(x, is_leaf=lambda child: child is not x)
         return None if children and children[0] is x else Node(structure, children)
 
@@ -84,6 +87,9 @@ def fill(form: Any, arrays: Iterator[Any]) -> Any:
     children = [fill(child, arrays) for child in form.children]
     if isinstance(form.structure, list):
         return dict(zip(form.structure, children, strict=True))
+    if isinstance(form.structure, tuple):
+        factory, keys = form.structure
+        return defaultdict(factory, zip(keys, children, strict=True))
     return form.structure.unflatten(children)
 
 
@@ -139,6 +145,6 @@ def _describe(x: Any) -> str:
     if _is_array(x):
         return f"{_type(x).dtype}{list(_type(x).shape)}"
     if node := Node.of(x):
-        keys = node.structure
+        keys = node.structure[1] if isinstance(node.structure, tuple) else node.structure
         return f"a dict with the keys {keys}, in order," if isinstance(keys, list) else str(keys)
     return repr(x) if x is None or isinstance(x, str | enum.Enum) else f"a `{type(x).__name__}`"
