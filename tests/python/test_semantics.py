@@ -215,6 +215,19 @@ def order_of_a_defaultdict(x):
     return next(iter(table.values()))
 
 
+def dropped_values_and_defaults(x):
+    total = 0
+
+    def add(y=1 if x > 3 else 10, *, z=x > 2 and x):
+        nonlocal total
+        total += y + z
+
+    x > 1 and add()
+    x > 2 or x == 0 or add(100)
+    add(1000) if x else "nothing"
+    return (lambda y=not x: total + y)()
+
+
 @pytest.mark.parametrize(
     "plain",
     [
@@ -222,7 +235,7 @@ def order_of_a_defaultdict(x):
         set_at_the_break, carry_widens, defaults_and_guards, closure_assigns, scan_body,
         local_mutation, with_and_try, finally_reads, return_from_a_count_in_an_arm, comprehensions,
         guarded_loops, shadowed_by_a_comprehension, matches, known_identities,
-        order_of_a_defaultdict,
+        order_of_a_defaultdict, dropped_values_and_defaults,
     ],
 )  # fmt: skip
 def test_agrees_with_python(plain):

@@ -74,7 +74,17 @@ class Expressions(ast.NodeTransformer):
             node.func = at(node, runtime("frameless", node.func))
         return self.generic_visit(node)
 
+    def defaults(self, args: ast.arguments) -> None:
+        """Rewrite the defaults of an inner function, which this one evaluates."""
+        args.defaults = [self.visit(x) for x in args.defaults]
+        args.kw_defaults = [x and self.visit(x) for x in args.kw_defaults]
+
     def visit_Lambda(self, node: ast.Lambda) -> ast.Lambda:
+        self.defaults(node.args)
+        return self.rewrite_lambda(node)
+
+    def rewrite_lambda(self, node: ast.Lambda) -> ast.Lambda:
+        """Rewrite the body of a lambda."""
         if any(isinstance(x, ast.Yield | ast.YieldFrom) for x in ast.walk(node.body)):
             return node
         parameters = {x.arg for x in ast.walk(node.args) if isinstance(x, ast.arg)}

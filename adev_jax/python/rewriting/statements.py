@@ -49,6 +49,18 @@ class Function(Compounds):
             exits = runtime("if_", self.test(node.test), *self.thunks(out, node.body, node.orelse))
         return [*out, at(node.test, use(exits))]
 
+    def visit_Expr(self, node: ast.Expr) -> Any:
+        """A choice whose value is dropped is an `if`, so its sides need not be alike."""
+        dropped = lambda x: [at(x, ast.Expr(x))]
+        match node.value:
+            case ast.IfExp(test, yes, no):
+                return self.visit(at(node, ast.If(test, dropped(yes), dropped(no))))
+            case ast.BoolOp(op, [*first, last]):
+                test = at(node, ast.BoolOp(op, first))
+                test = test if isinstance(op, ast.And) else at(node, ast.UnaryOp(ast.Not(), test))
+                return self.visit(at(node, ast.If(test, dropped(last), [])))
+        return self.generic_visit(node)
+
     def visit_While(self, node: ast.While) -> Statements:
         out: Statements = []
         use, test = _use(node), delayed(self.test(node.test))
@@ -95,6 +107,8 @@ class Function(Compounds):
     visit_Nonlocal = visit_Global
 
     def visit_FunctionDef(self, node: Any) -> ast.stmt:
+        if not isinstance(node, ast.ClassDef):
+            self.defaults(node.args)
         rewrite(node)
         return node
 
@@ -104,7 +118,7 @@ class Function(Compounds):
 def rewrite(node: Any) -> None:
     """Rewrite a function, or the methods of a class, in place."""
     if isinstance(node, ast.Lambda):
-        Expressions(node).visit(node)
+        Expressions(node).rewrite_lambda(node)
         return
     inside = list(in_scope(node.body))
     is_generator = any(isinstance(x, ast.Yield | ast.YieldFrom) for x in inside)
