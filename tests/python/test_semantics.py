@@ -228,6 +228,18 @@ def dropped_values_and_defaults(x):
     return (lambda y=not x: total + y)()
 
 
+def mutation_after_a_known_exit(x, sizes=(1, 2)):
+    for i in range(2):
+        if x == i:
+            return -1
+    parts = [x]
+    for size in sizes:
+        if size > 5:
+            return 0
+    parts.append(2)
+    return sum(parts)
+
+
 @pytest.mark.parametrize(
     "plain",
     [
@@ -235,7 +247,7 @@ def dropped_values_and_defaults(x):
         set_at_the_break, carry_widens, defaults_and_guards, closure_assigns, scan_body,
         local_mutation, with_and_try, finally_reads, return_from_a_count_in_an_arm, comprehensions,
         guarded_loops, shadowed_by_a_comprehension, matches, known_identities,
-        order_of_a_defaultdict, dropped_values_and_defaults,
+        order_of_a_defaultdict, dropped_values_and_defaults, mutation_after_a_known_exit,
     ],
 )  # fmt: skip
 def test_agrees_with_python(plain):

@@ -12,7 +12,10 @@ MAX_NESTED = 6
 
 
 def segments(block: list[ast.stmt]) -> list[list[ast.stmt]]:
-    """A block in pieces, each of which only its last statement can leave."""
+    """A block in pieces. Only its last statement can leave a piece that another follows.
+
+    If they are few, all but the first are joined, so that one may mutate what another made.
+    """
     pieces: list[list[ast.stmt]] = [[]]
     for statement in block:
         pieces[-1].append(statement)
@@ -24,7 +27,8 @@ def segments(block: list[ast.stmt]) -> list[list[ast.stmt]]:
         if (arm := _open_arm(pieces[i][-1])) is not None:
             arm += [statement for piece in pieces[i + 1 :] for statement in piece]
             del pieces[i + 1 :]
-    return pieces
+    first, *rest = pieces
+    return [first, [statement for piece in rest for statement in piece]] if rest else pieces
 
 
 def _open_arm(statement: ast.stmt) -> list[ast.stmt] | None:
