@@ -333,6 +333,17 @@ def leaves_an_exit_stack(p):
             return
 
 
+@refused("generator keeps")
+def generator_with_a_state(p):
+    def walk(x):
+        for _ in range(3):
+            yield (x := x + 1)
+
+    for x in walk(p):  # here
+        if x > 3:
+            break
+
+
 @pytest.fixture
 def _few_steps(monkeypatch):
     monkeypatch.setattr("adev_jax.python.running.cursor.MAX_UNROLLED", 5)

@@ -6,10 +6,12 @@ from typing import Any
 
 import jax
 
+from adev_jax.core.compat import is_of_this_trace
 from adev_jax.core.source import here
 from adev_jax.errors import UnsupportedError
 from adev_jax.python.running.objects import is_standard
 from adev_jax.python.running.snapshot import Snapshot
+from adev_jax.python.running.variables import session
 from adev_jax.python.running.ways import Block, Exits
 
 MAX_UNROLLED = 500
@@ -49,7 +51,14 @@ class Cursor:
         while not self.is_done:
             if (count := count + 1) > MAX_UNROLLED and not self.is_sized:
                 raise UnsupportedError(here(_ENDLESS.format(MAX_UNROLLED)))
-            yield lambda: (sources, self.visit(body))[1]
+            yield lambda: (sources, self._visit_under_a_test(body))[1]
+
+    def _visit_under_a_test(self, body: Block) -> Exits | None:
+        exits = self.visit(body)
+        if not self.is_sized:
+            held = filter(is_of_this_trace, Snapshot(self.iterator).arrays)
+            session().kept.update({id(x): x for x in held})
+        return exits
 
 
 def _is_plumbing(x: Any) -> bool:

@@ -22,6 +22,10 @@ _OPAQUE = (
     "holds a `{}` that was made from arrays under a traced test, and only a pytree can carry them "
     "out. Use a `NamedTuple` or a dict, or `jax.tree_util.register_dataclass`. The test is"
 )
+_KEPT = (
+    "This generator keeps an array from one item to the next, and a traced test decides whether "
+    "there is a next. Carry the array in a variable of the loop, or loop over a list of the items."
+)
 _MUTATED = (
     "{} under a traced test. The code under one is traced whatever the test comes to, so the "
     "change would always be made. Assign a new value to a local or `nonlocal` variable, and store "
@@ -71,6 +75,8 @@ def stage(block: Block, given: Mapping[Variable, Any]) -> Staged:
     types = [hole.type for form in given.values() for hole, _ in at_holes(form)]
     with under_a_test():
         jaxpr = jax.make_jaxpr(traced)(True, *types)
+    if any(id(x) in session().kept for x in open_jaxpr(jaxpr)[1]):
+        raise UnsupportedError(here(_KEPT))
     return Staged(jaxpr, *found)
 
 

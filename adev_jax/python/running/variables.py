@@ -75,6 +75,7 @@ class Session:
         failure: An error that came from under one, and so must not be caught.
         chosen: By id, the tracers that have filled a hole.
         twins: By id, the containers that stand for an equal one on another path.
+        kept: By id, the tracers that an iterator still held when their trace ended.
         checks: What to verify when the outermost call returns.
     """
 
@@ -85,6 +86,7 @@ class Session:
     failure: Exception | None = None
     chosen: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)
     twins: dict[int, Any] = field(default_factory=dict)
+    kept: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)
     checks: list[Callable[[], None]] = field(default_factory=list)
 
 
