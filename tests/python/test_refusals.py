@@ -344,6 +344,14 @@ def generator_with_a_state(p):
             break
 
 
+@refused("`is` needs the identity")
+def identity_of_equals_in_a_loop(p):
+    turn, theirs = [0], [0]
+    while flip():
+        aj.add_cost(p if turn is theirs else 0.0)  # here
+        turn = theirs
+
+
 @pytest.fixture
 def _few_steps(monkeypatch):
     monkeypatch.setattr("adev_jax.python.running.cursor.MAX_UNROLLED", 5)

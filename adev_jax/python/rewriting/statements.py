@@ -51,7 +51,7 @@ class Function(Compounds):
 
     def visit_Expr(self, node: ast.Expr) -> Any:
         """A choice whose value is dropped is an `if`, so its sides need not be alike."""
-        dropped = lambda x: [at(x, ast.Expr(x))]
+        dropped: Any = lambda x: [at(x, ast.Expr(x))]
         match node.value:
             case ast.IfExp(test, yes, no):
                 return self.visit(at(node, ast.If(test, dropped(yes), dropped(no))))

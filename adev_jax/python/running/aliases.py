@@ -37,7 +37,7 @@ def unshared(exits: Exits, before: Snapshot) -> set[int] | None:
 
 def watch(name: str, result: Any, sides: Sequence[Any], made: set[int] | None) -> None:
     """Refuse, when the call ends, if `result` has parted from what it was copied from."""
-    session().twins.update((id(x), x) for x in _twins(result, sides))
+    note_twins(result, sides)
     originals = [x for side in sides for x in _copied(side, result)]
     if made is not None and all(id(x) in made for x in originals):
         return
@@ -61,11 +61,18 @@ def _copied(value: Any, result: Any = None) -> Iterator[Any]:
         yield from _copied(child, other.children[i] if other else None)
 
 
+def note_twins(result: Any, sides: Sequence[Any]) -> bool:
+    """Record what `is` cannot be asked of in `result`, and say whether any of it is new."""
+    new = {id(x): x for x in _twins(result, sides) if id(x) not in session().twins}
+    session().twins.update(new)
+    return bool(new)
+
+
 def _twins(result: Any, sides: Sequence[Any]) -> Iterator[Any]:
     """The containers in `result` that are those of one side, and only equal to another's."""
     if all(side is result for side in sides) or not (node := Node.of(result)):
         return
-    if any(side is result for side in sides):
+    if not isinstance(result, Node) and any(side is result for side in sides):
         yield result
     others = [other for side in sides if (other := Node.of(side))]
     for i, child in enumerate(node.children):

@@ -45,7 +45,10 @@ def repeat(start: Exits, step: Block) -> Exits:
     while True:
         body = stage(step, given := forms[FALL].variables)
         forms, narrower = _unify_exits(forms, body.exits), forms
-        if _parts(forms) == _parts(narrower):
+        if _parts(forms) != _parts(narrower):
+            continue
+        ends = body.exits.get(FALL, forms[FALL])
+        if not any(aliases.note_twins(x, [x, ends.get(v)]) for v, x in given.items()):
             break
 
     def goes_on(arrays: list[Array]) -> Array:
