@@ -1,7 +1,8 @@
 """Holds a compared value still: the draw behind it follows, and a score makes up for that.
 
 Invariant: with the new rule, `gain * (x - root)` has no derivative of any order, and each
-operation that is exempted reads the parameters through that alone.
+operation that is exempted reads the parameters through that alone. A draw that is held gains a
+tangent, so none is held that such an operation also reads by the side.
 """
 
 import math
@@ -14,15 +15,18 @@ from jax import lax
 
 from adev_jax.analysis.catalogue import COMPARISONS
 from adev_jax.analysis.places import Place, take
+from adev_jax.analysis.spreading import STEPS
 from adev_jax.analysis.thresholds.arithmetic import added
 from adev_jax.analysis.thresholds.moving import is_ready
 from adev_jax.analysis.thresholds.slices import Slice
 from adev_jax.analysis.thresholds.survey import Survey
 from adev_jax.analysis.thresholds.ways import ZERO, Affine, Dead, Read, Way
-from adev_jax.core.graph import Draw, Op, Var
+from adev_jax.core.arrays import is_inexact
+from adev_jax.core.graph import Draw, Op, Var, parents, reachable
 from adev_jax.core.load import Cursor
 from adev_jax.core.rewrite import Bundle, Rewriter
 from adev_jax.core.site import Site
+from adev_jax.core.source import Source
 
 
 @dataclass(frozen=True)
@@ -40,30 +44,40 @@ class Hold:
 class Holder(Rewriter):
     """Collects the draws that can hold their operations still, and rewrites them."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, barred: set[Source]) -> None:
         super().__init__()
-        self.survey, self.holds = survey, dict[Draw, Hold]()
+        self.survey, self.holds, self.barred = survey, dict[Draw, Hold](), barred
+        """The draws that earlier holds need to stay as they are. Each hold adds to them."""
 
     def hold(self, draw: Draw, operations: Sequence[Op]) -> bool:
         """Plan to keep all these operations from moving, by one draw."""
-        for ways, whole in self._candidates(draw, operations):
+        if draw.source in self.barred:
+            return False
+        for ways, held in self._candidates(draw, operations):
             live = [way for way in ways if not way.is_(Dead.ZERO_FACTOR)]
-            if len(live) == 1 and (found := _hold(draw, live[0], whole, operations)):
+            beside = _beside(held, operations) if held else set()
+            if len(live) != 1 or not beside.isdisjoint([draw, *self.holds]):
+                continue
+            if found := _hold(draw, live[0], held is not None, operations):
                 self.holds[draw] = found
+                self.barred.update(x.source for x in beside)
                 return True
         return False
 
-    def _candidates(self, draw: Draw, operations: Sequence[Op]) -> Iterator[tuple[list[Way], bool]]:
+    def _candidates(
+        self, draw: Draw, operations: Sequence[Op]
+    ) -> Iterator[tuple[list[Way], Var | None]]:
+        """The ways to a variable that could be held whole, and then those to a test's two sides."""
         search, first = self.survey.search_beside(draw), operations[0]
         fits = lambda var: (var.shape, var.within) == (draw.outs[0].shape, draw.within)
         funnels = [self._funnel(node) for node in operations]
         for var in funnels[0]:
             if fits(var) and all(var in funnel for funnel in funnels):
-                yield search.ways(Place.whole(var, ())), True
+                yield search.ways(Place.whole(var, ())), var
         alike = len(set(map(self.survey.twins.boundary, operations))) == 1
         if alike and first.name in COMPARISONS and fits(first.outs[0]):
             at = Place.whole(first.outs[0], ())
-            yield added(search, at, at.at(first.ins[0]), at.at(first.ins[1]), sign=-1), False
+            yield added(search, at, at.at(first.ins[0]), at.at(first.ins[1]), sign=-1), None
 
     def _funnel(self, node: Any) -> list[Var]:
         """The variables through which all the motion of an operation comes, the nearest first."""
@@ -97,6 +111,17 @@ class Holder(Rewriter):
         ins = [*self.copies(node.ins[:count]), *more, *self.copies(node.ins[count:])]
         self.draws[node] = at.add(Draw, ins, node.outs, site=hold.site, live=node.live and ins[-1])
         return [self.draws[node].outs]
+
+
+def _beside(held: Var, operations: Sequence[Op]) -> set[Draw]:
+    """The draws whose tangents would reach these operations otherwise than through `held`."""
+
+    def edges(var: Var) -> list[Var]:
+        ends = var is held or (isinstance(var.node, Op) and var.node.name in STEPS)
+        return [] if ends or not is_inexact(var) else parents(var)
+
+    found = reachable((var for node in operations for var in node.ins), edges)
+    return {x.node for x in found if x is not held and is_inexact(x) and isinstance(x.node, Draw)}
 
 
 def _hold(draw: Draw, way: Way, whole: bool, operations: Sequence[Op]) -> Hold | None:

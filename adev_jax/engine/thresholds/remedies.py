@@ -7,6 +7,7 @@ from adev_jax.analysis.thresholds.crossings import pivots_of
 from adev_jax.analysis.thresholds.holding import Holder
 from adev_jax.analysis.thresholds.moving import Mover
 from adev_jax.core.graph import Block, Draw, Loop, parents, reachable
+from adev_jax.core.source import Source
 from adev_jax.engine.limits import MAX_REWRITES
 from adev_jax.engine.thresholds.jumps import Jumps
 
@@ -15,9 +16,9 @@ Analyse = Callable[[Block], Jumps]
 
 def remedied(block: Block, analyse: Analyse) -> Jumps:
     """The jumps of the form of a program that is nearest to having all its terms."""
-    jumps = analyse(block)
+    jumps, barred = analyse(block), set[Source]()
     for _ in range(MAX_REWRITES):
-        if (better := _moved(jumps, analyse) or _held(jumps, analyse)) is None:
+        if (better := _moved(jumps, analyse) or _held(jumps, analyse, barred)) is None:
             break
         jumps = better
     return jumps
@@ -32,11 +33,11 @@ def _moved(jumps: Jumps, analyse: Analyse) -> Jumps | None:
     return analyse(mover.rewritten(jumps.block)) if mover.lifts or mover.rides else None
 
 
-def _held(jumps: Jumps, analyse: Analyse) -> Jumps | None:
+def _held(jumps: Jumps, analyse: Analyse, barred: set[Source]) -> Jumps | None:
     crowded = [x for x in jumps.objections if jumps.is_crowded(x) and jumps.moves_directly(x)]
     if not (unfit := jumps.stuck + crowded):
         return None
-    survey, holder = jumps.survey, Holder(jumps.survey)
+    survey, holder = jumps.survey, Holder(jumps.survey, barred)
     for node in unfit:
         for draw in sorted(survey.draws_of(node).intersection(survey.pivots), key=lambda x: -x.id):
             # Once held, the draw is no pivot, so all that needed it must be held with it.
