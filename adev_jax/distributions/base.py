@@ -152,7 +152,7 @@ class Distribution(Struct):
         return None
 
     def density_parts(self, x: Any) -> Any:
-        """The functions of the parameters that jump if the density at `x` does."""
+        """The functions of the parameters that jump or have a kink if the density at `x` does."""
         ends = [end for end in self.support() if isinstance(end, Array)]
         return [x < end for end in ends]
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -125,6 +125,9 @@ class Truncated(Distribution):
 
     def log_density(self, x: Array) -> Array:
         return on_support((x >= self.low) & (x <= self.high), x, 0, self._inside)
+
+    def density_parts(self, x: Array) -> Any:
+        return super().density_parts(x), jnp.abs(x - self.loc) if self.family == "Laplace" else ()
 
     @smooth
     def cumulative(self, x: Array) -> Array:

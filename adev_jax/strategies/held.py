@@ -51,3 +51,7 @@ class Held(Strategy):
         x += tangent_of(self.root + lax.stop_gradient(self.gain * (x - self.root)) / self.gain)
         score = self.d.log_density(x) - jnp.log(jnp.abs(self.gain))
         return Outcome(x, score, fault=first_fault([*self.d.holds(), self.gain != 0]))
+
+    def smooth_parts(self, noise: Any, value: Any) -> Any:
+        """Those of the density, at a value that moves with the root and the gain."""
+        return self.d.density_parts(self.root + self.gain * value)

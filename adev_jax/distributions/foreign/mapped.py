@@ -150,7 +150,10 @@ class Mapped(Distribution):
         some = smooth(lambda: jnp.full(like.shape, x.sum(), like.dtype))()
         if not self.scored_at_value:
             return self.base.density_parts(some), supports.staircase(self.forward(some))
-        return self.base.density_parts(some), () if self.vouched else self.density(x)
+        if not self.vouched:
+            return self.base.density_parts(some), self.density(x)
+        # The base's value behind `x` moves with whatever `forward` does.
+        return self.base.density_parts(smooth(lambda: some + self.forward(some).sum())())
 
     def path_parts(self, noise: Any) -> Any:
         own = () if self.vouched else self.forward(smooth(self.base.from_noise)(noise))

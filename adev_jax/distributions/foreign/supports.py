@@ -8,7 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.core.closure import Closure
-from adev_jax.distributions.foreign.recognise import comes_from, draw_type_of, is_a, parts_of
+from adev_jax.distributions.foreign.recognise import (
+    comes_from,
+    draw_type_of,
+    is_a,
+    nested,
+    parts_of,
+)
 from adev_jax.distributions.foreign.steps import entrywise, is_real, steps_of
 from adev_jax.distributions.foreign.twins import twin_of
 
@@ -64,6 +70,12 @@ def edges_of(d: Any) -> list[Array]:
 def has_edges(d: Any) -> bool:
     """Whether the support may be less than all real arrays."""
     return bool(jax.eval_shape(lambda: edges_of(d)))
+
+
+def peaks_of(d: Any) -> list[Array]:
+    """The points at which the density has a kink, if it is of a family that is vouched for."""
+    peaked = "AsymmetricLaplace", "AsymmetricLaplaceQuantile", "Laplace"
+    return [jnp.asarray(part.loc) for part in nested(d) if is_a(part, *peaked)]
 
 
 def staircase(x: Array) -> Array:

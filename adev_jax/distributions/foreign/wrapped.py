@@ -40,6 +40,7 @@ class Wrapped(Traced):
         self.scored_at_value = self.knows_support and not supports.has_edges(d)
         self.in_domain = supports.domain_check(parts)
         self.edges = Closure(lambda: list(map(supports.staircase, supports.edges_of(d))))
+        self.peaks = Closure(lambda: supports.peaks_of(d))
         self.ends = Closure(lambda: tuple(map(jnp.asarray, supports.ends_of(d))))
 
     @property
@@ -69,7 +70,9 @@ class Wrapped(Traced):
         return cdf(x) if self.own_cdf else clamped_cdf(self, cdf, x)
 
     def density_parts(self, x: Any) -> Any:
-        return self.edges(), () if self.vouched else self.density(x)
+        if not self.vouched:
+            return self.edges(), self.density(x)
+        return self.edges(), [jnp.abs(x.sum() - peak) for peak in self.peaks()]
 
     def path_parts(self, noise: Array) -> Any:
         return () if self.vouched else self.sampler(noise)
