@@ -14,7 +14,7 @@ from jax import Array, lax
 from adev_jax.analysis.credit.reach import Reaches
 from adev_jax.analysis.credit.ties import NOW, UNTIED, Tie, Ties
 from adev_jax.core.arrays import Shape
-from adev_jax.core.graph import Block, Const, Var, While
+from adev_jax.core.graph import Block, Const, Op, Var, While, parents, reachable
 
 Axes = dict[int, int]
 """For some axes of the lanes, the axis of an array that runs along each."""
@@ -24,6 +24,15 @@ def carry(live: Array, x: Array) -> Array:
     """A carry, with the value of one live lane in every lane."""
     lane = jnp.unravel_index(live.argmax(), live.shape) if live.size else ...
     return jnp.broadcast_to(lax.stop_gradient(x)[lane], x.shape)
+
+
+def running_flags(node: While) -> list[bool]:
+    """For each carry, whether the test is made of it. Those mask the draws and costs of a lane."""
+    body = node.body
+    is_logic = lambda x: x.id in body.ids and isinstance(x.node, Op)
+    flags = lambda x: [y for y in parents(x) if y.dtype == bool] if is_logic(x) else []
+    behind = set(reachable(body.outs[-1:], flags))
+    return [x in behind for x in body.outs]
 
 
 def constant(live: Array, x: Any, axes: Axes) -> Array:

@@ -17,6 +17,9 @@ from adev_jax.engine.running import compact, idle
 from adev_jax.engine.running.ledger import Ledger, Slot, Slots
 
 Env = dict[Var, Any]
+_REACHED = Const((), bool, value=True)
+"""Whether this run takes the branches and steps around a loop. Runs that are mapped together go
+through all of them, and where they do not belong, a loop might never end."""
 
 
 class Pin(NamedTuple):
@@ -144,11 +147,13 @@ class Interpreter:
                 return self._while(node, ins, env, feeds, state)
 
     def _cond(self, node: Cond, index: Array, env: Env, feeds: Feeds, state: Any) -> Any:
-        def run(branch: Block, state: Any) -> Any:
-            outs, ledger, state = self.block(branch, env, [], feeds, state)
+        def run(i: int, branch: Block, state: Any) -> Any:
+            taken = read(env, [_REACHED])[0] & (index == i) if _has_a_while(branch) else None
+            inner = env if taken is None else env | {_REACHED: taken}
+            outs, ledger, state = self.block(branch, inner, [], feeds, state)
             return outs, self.slots.blank(node) | ledger, state
 
-        return lax.switch(index, [partial(run, branch) for branch in node.branches], state)
+        return lax.switch(index, [partial(run, *x) for x in enumerate(node.branches)], state)
 
     def _scan(self, node: Scan, ins: list[Any], env: Env, feeds: Feeds, state: Any) -> Any:
         n, feeds = node.carries, _feeds_of(node.body, feeds)
@@ -170,16 +175,18 @@ class Interpreter:
 
     def _while(self, node: While, ins: list[Any], env: Env, feeds: Feeds, state: Any) -> Any:
         ins, free = list(map(jnp.asarray, ins)), _seen_by(node.body, env)
+        ins[-1] = ins[-1] & free.pop(_REACHED) if _REACHED in free else ins[-1]
         for var, axes in idle.lane_axes(node).items():
             [x] = compact.all_expanded(read(env, [var]), [var])
             free[var] = idle.constant(ins[-1], x, axes)
-        variables = list(free)
+        variables, flags = list(free), idle.running_flags(node)
 
         def step(consts: Any, loop: Any) -> Any:
             (carry, ledger, state), count, valid = loop
             env, feeds = dict(zip(variables, consts[0], strict=True)), _at_step(consts[1], count)
+            env |= {_REACHED: carry[-1].any()} if _has_a_while(node.body) else {}
             args = _by_lane(carry[-1], carry, valid) if node.lanes else carry
-            args = [x if x.dtype == bool else y for x, y in zip(carry, args, strict=True)]
+            args = [x if own else y for own, x, y in zip(flags, carry, args, strict=True)]
             outs, entries, state = self.block(node.body, env, args, feeds, state)
             if node.lanes:
                 outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args)
@@ -187,11 +194,15 @@ class Interpreter:
 
         consts = list(free.values()), _feeds_of(node.body, feeds)
         # A lane that has finished repeats a step that was valid, so its derivative is finite too.
-        # It keeps its own flags, which mask its draws and costs.
+        # It keeps the flags that mask its draws and costs.
         valid = [idle.carry(ins[-1], x) for x in ins if node.lanes]
         init = (ins, self.slots.blank(node), state), jnp.uint32(0), valid
         going = lambda loop: jnp.any(loop[0][0][-1])
         return while_loop(going, step, consts, init, has_lanes=bool(node.lanes))[0]
+
+
+def _has_a_while(block: Block) -> bool:
+    return any(isinstance(node, While) for node in block.walk())
 
 
 def _by_lane(live: Array, xs: Sequence[Any], ys: Sequence[Any]) -> list[Array]:

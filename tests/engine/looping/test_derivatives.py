@@ -250,3 +250,18 @@ def test_an_unused_carry_may_have_no_derivative(size):
         return looped(step, (1.0, 0.0), 3)[0]
 
     np.testing.assert_allclose(aj.grad_estimate(loss)(jnp.ones(size), KEY), 3 / size, rtol=1e-5)
+
+
+def test_an_idle_lane_repeats_a_step_with_the_flags_of_that_step():
+    def lane(w, n, x):
+        def step(state):
+            i, x, ok, total = state
+            root = jnp.sqrt(jnp.where(ok, x, 1.0) * (1 + w**2)).sum()
+            return i + 1, x + 2, x + 2 > 0, total + jnp.where(ok, root, 0)
+
+        return lax.while_loop(lambda state: state[0] < n, step, (0, x, x > 0, 0.0))[-1]
+
+    loss = lambda w: jax.vmap(lane, (None, 0, 0))(w, jnp.array([3, 1]), jnp.array([1.0, -1])).sum()
+    w = jnp.linspace(0, 1, 300)
+    truth = (1 + 3**0.5 + 5**0.5) * w / jnp.sqrt(1 + w**2)
+    np.testing.assert_allclose(aj.grad_estimate(loss)(w, KEY), truth, rtol=1e-5)
