@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax.extend.core import JaxprEqn
 
@@ -45,6 +45,16 @@ class Const(Var):
     value: Any = None
 
 
+class Call(NamedTuple):
+    """A call of a `jit` function, and the nodes that it became."""
+
+    name: str
+    source: Source
+    ins: list[Var]
+    nodes: list["Node"]
+    outs: list[Var]
+
+
 @dataclass(eq=False, repr=False)
 class Block:
     """A sequence of nodes."""
@@ -52,6 +62,8 @@ class Block:
     ins: list[Var] = field(default_factory=list)
     nodes: list["Node"] = field(default_factory=list)
     outs: list[Var] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+    """The calls that were inlined here, each after those inside it. A rewrite keeps none."""
 
     def walk(self) -> Iterator["Node"]:
         """Every node, those inside loops and branches too, in the order of the program."""
@@ -59,6 +71,10 @@ class Block:
             yield node
             for block in node.blocks:
                 yield from block.walk()
+
+    def nested(self) -> list["Block"]:
+        """This block, and every block inside it."""
+        return [self, *(block for node in self.walk() for block in node.blocks)]
 
     @cached_property
     def draws(self) -> list["Draw"]:
@@ -109,6 +125,8 @@ class Node:
     checkpoints: tuple[Any, ...] = ()
     """The `jax.checkpoint` calls around it in its own block, outermost first."""
     assumed_smooth: bool = False
+    settled: bool = False
+    """Whether its result is known not to move, though its inputs may."""
     differentiated: bool = False
     """Whether it is a step of a derivative of the function that its source names."""
     id: int = field(default_factory=_ids.__next__)

@@ -11,7 +11,7 @@ from jax.extend.core import JaxprEqn, Literal
 from adev_jax.core import primitives
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
-from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
+from adev_jax.core.graph import Block, Call, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
 from adev_jax.core.hoisting import DERIVATIVE, scopes
 from adev_jax.core.orders import later_p, watch_p
 from adev_jax.core.source import Source
@@ -44,6 +44,7 @@ class Cursor:
     within: tuple[Node, ...] = ()
     checkpoints: tuple[Checkpoint, ...] = ()
     assumed_smooth: bool = False
+    settled: bool = False
     differentiated: bool = False
     masks: list[Var] = field(default_factory=list)
 
@@ -55,6 +56,7 @@ class Cursor:
             within=self.within,
             checkpoints=self.checkpoints,
             assumed_smooth=self.assumed_smooth,
+            settled=self.settled,
             differentiated=self.differentiated,
             **fields,
         )
@@ -75,6 +77,7 @@ class Cursor:
             source=node.source,
             checkpoints=node.checkpoints,
             assumed_smooth=self.assumed_smooth or node.assumed_smooth,
+            settled=node.settled,
             differentiated=node.differentiated,
         )
 
@@ -153,7 +156,7 @@ def _load_eqn(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     if primitive is later_p:
         return [_const(np.zeros(aval.shape, aval.dtype)) for aval in avals]
     if primitive.name in _CALLS and params.get("name") not in _KEPT_WHOLE:
-        return at.inline(params.get("jaxpr") or params["call_jaxpr"], ins)
+        return _load_call(at, eqn, ins)
     if primitive.name == "remat2":
         checkpoint = Checkpoint(params["prevent_cse"] is not False, params["policy"])
         return replace(at, checkpoints=(*at.checkpoints, checkpoint)).inline(params["jaxpr"], ins)
@@ -164,6 +167,13 @@ def _load_eqn(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     if primitive.name == "while":
         return _load_while(at, eqn, ins)
     return load_op(at, eqn, ins)
+
+
+def _load_call(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
+    nodes, start = at.block.nodes, len(at.block.nodes)
+    outs = at.inline(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"], ins)
+    at.block.calls.append(Call(eqn.params.get("name", ""), at.source, ins, nodes[start:], outs))
+    return outs
 
 
 def _load_cond(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:

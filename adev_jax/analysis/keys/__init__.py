@@ -1,0 +1,1 @@
+"""Finds the samplers of `jax.random`, and shows that each has a key of its own."""
