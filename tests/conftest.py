@@ -21,16 +21,17 @@ def _free_compiled_code():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="run every case of the large grids")
+    parser.addoption("--all-cases", action="store_true", help="run the slow tests and whole grids")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Of a test that is marked `one_in(n)`, keep every n-th case."""
+    """Of a test that is marked `one_in(n)`, keep every n-th case. Drop the `slow` ones."""
     seen = defaultdict(count)
 
     def is_kept(item):
         mark = item.get_closest_marker("one_in")
-        return not mark or next(seen[item.function]) % mark.args[0] == 0
+        is_due = not mark or next(seen[item.function]) % mark.args[0] == 0
+        return is_due and not item.get_closest_marker("slow")
 
     if not config.getoption("--all-cases", default=False):
         kept = dict.fromkeys(filter(is_kept, items))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from adev_jax.analysis.flow import Flow
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Draw, Op, Var
+from adev_jax.core.graph import Block, Draw, Op, Var, reachable
 from adev_jax.core.site import Site
 
 STEPS = frozenset(["ceil", "floor", "round", "sign"])
@@ -77,6 +77,8 @@ class Densities(_Marked):
         if node.name == "adev_opaque" and node.params["random"]:
             return [True] * len(node.outs)
         spread = node.name not in STEPS and any(self[var] for var in node.ins)
+        if node.name in ("random_fold_in", "random_seed", "random_wrap") and not spread:
+            spread = any(isinstance(var.node, Draw) for var in reachable(node.ins))
         return [spread and _is_fine(var) for var in node.outs]
 
     def plain_draw(self, node: Draw, site: Site, operands: bool) -> bool:

@@ -48,7 +48,7 @@ class Cause(NamedTuple):
     draw: Source | None = None
     """The pathwise draw through which the jump is reached."""
     why: str = ""
-    """Why no draw can serve as its pivot."""
+    """Why it has no term, as a sentence."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ class Setting:
     """The positions of the inputs that are likely to be differentiated, if that is known."""
     differentiates: bool = False
     """Whether they surely are."""
+    adopts: bool = True
+    """Whether calls of `jax.random` may become draws."""
 
     @property
     def has_peers(self) -> bool:
@@ -149,6 +151,8 @@ class Rule(Struct):
     """If so, how many of the thresholds are rerun: None for all, and zero for a few."""
     undecided = False
     """Whether `decide` must be called first."""
+    gives_keys = False
+    """Whether the value is fresh keys, whose samplers may be replaced by `stand_in`."""
 
     @property
     def subject(self) -> str:
@@ -209,6 +213,10 @@ class Rule(Struct):
     def holding(self, root: Any, gain: Any, shifts: bool) -> "Rule | None":
         """A rule for which `gain * (x - root)` has no tangent. Without `shifts`, the root is 0."""
         return None
+
+    def stand_in(self, law: Any) -> "Rule":
+        """The rule for what a sampler makes of these keys: a distribution, or plain `Noise`."""
+        raise NotImplementedError
 
     def plain(self) -> "Rule":
         """A rule that draws once from the true distribution, without a weight."""

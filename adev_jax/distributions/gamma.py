@@ -70,6 +70,29 @@ class Gamma(Distribution):
         return gamma_tail(self.concentration, self.rate * jnp.maximum(x, 0), False)
 
 
+class LogGamma(Distribution):
+    """The logarithm of a standard gamma draw."""
+
+    conditions = Gamma.conditions
+    concentration: Array
+
+    def __init__(self, concentration: ArrayLike) -> None:
+        self._set_parameters(concentration=concentration)
+
+    def holds(self) -> list[Array]:
+        return [positive(self.concentration)]
+
+    def noise(self) -> Any:
+        return gamma_noise(self.batch_shape)
+
+    def from_noise(self, noise: GammaNoise) -> Array:
+        return log_gamma(noise, self.concentration)
+
+    def log_density(self, x: Array) -> Array:
+        a, y = self.concentration, jnp.exp(jnp.minimum(x, 40))
+        return log_poisson(a, y, x, a - y) + jnp.log(a)
+
+
 def _log_power_at_zero(x: Array, power: Array) -> Array:
     """`log(x ** power)` where `x` is zero, and zero elsewhere."""
     return lax.stop_gradient(power * log_unless_unused(power, jnp.where(x == 0, x, 1)))

@@ -12,18 +12,18 @@ from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.continuous import Exponential, MultivariateNormal, Normal, Uniform
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.gamma import Gamma, StudentT
+from adev_jax.distributions.shifted import Gumbel, Laplace, Logistic
 
 _MAX_TRACED = 2**12
 _SPREADS: dict[type, Callable[[Any], Array]] = {
     Exponential: lambda d: 1 / d.rate,
     Gamma: lambda d: jnp.sqrt(d.concentration) / d.rate,
-    Normal: lambda d: d.scale,
-    StudentT: lambda d: d.scale,
+    **dict.fromkeys((Gumbel, Laplace, Logistic, Normal, StudentT), lambda d: d.scale),
     Uniform: lambda d: d.high - d.low,
 }
 _LOCATIONS: dict[type, Callable[[Any], Any]] = {
     Exponential: lambda d: 0.0,
-    Normal: lambda d: d.loc,
+    **dict.fromkeys((Gumbel, Laplace, Logistic, Normal), lambda d: d.loc),
     Uniform: lambda d: d.low,
 }
 """The families that are a location plus their spread times plain noise."""

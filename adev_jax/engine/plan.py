@@ -85,7 +85,8 @@ class Plan:
         """Whether second derivatives may need another plan."""
         chosen = (self.sites[node].rule for node in self.reasons)
         rules = (site.rule for site in self.sites.values())
-        crosses = self.setting.crosses and any(x.site.rule.may_pivot for x in self.sites)
+        free = (x.site.rule.may_pivot or x.site.rule.gives_keys for x in self.sites)
+        crosses = self.setting.crosses and any(free)
         return (
             crosses
             or any(x.pathwise or x.first_order for x in chosen)

@@ -18,6 +18,7 @@ from adev_jax.core.source import here
 from adev_jax.distributions.base import TINY
 from adev_jax.distributions.continuous import Uniform
 from adev_jax.errors import ParameterError
+from adev_jax.strategies.sample import Sample
 from adev_jax.strategies.seeds import along_seeds
 
 P = ParamSpec("P")
@@ -55,8 +56,16 @@ def uniform(shape: int | Sequence[int] = ()) -> Array:
 def random_key() -> Array:
     """A fresh JAX key, for dropout, Gymnax and other code that does its own sampling.
 
-    What is drawn from it counts as plain noise, so it is differentiated pathwise, and
-    `jax.random.bernoulli(key, theta)` is refused as a jump.
+    What `jax.random` draws from it is plain noise, wherever that gives the right gradient.
+    Elsewhere the call becomes a draw, as if it were made by `sample`. That is refused if its key
+    may be used twice.
+
+    Examples:
+        >>> import jax, adev_jax as aj
+        >>> simulator = lambda p, key: 4.0 * jax.random.bernoulli(key, p)
+        >>> loss = lambda p: simulator(p, aj.random_key())
+        >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
+        4.0
     """
     return draw(_Raw(KEY))
 
@@ -97,6 +106,13 @@ class _Raw(Rule):
     @property
     def may_pivot(self) -> bool:  # type: ignore[override]
         return self.request.kind == "uniform"
+
+    @property
+    def gives_keys(self) -> bool:  # type: ignore[override]
+        return self.request.kind == "key"
+
+    def stand_in(self, law: Any) -> Rule:
+        return _Raw(law) if isinstance(law, Noise) else Sample(law)
 
     @property
     def law(self) -> Uniform | None:

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from adev_jax.core.rule import Setting
 from adev_jax.estimators.program import trace_loss
+from adev_jax.transforms.adopting import on_demand
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import Fault
 from adev_jax.transforms.devices import tracing_on
@@ -35,12 +36,9 @@ class Expectation:
         self, parameters: Sequence[Array], differentiates: bool = True
     ) -> tuple[Array, tuple[Any, Fault]]:
         """The surrogate at these parameters; then the aux and the fault."""
-        setting = Setting(
-            parameters=frozenset(self.arguments.parameters), differentiates=differentiates
-        )
-        mean = Mean(
-            self.block, self.options, setting, self.arguments.names(len(self.inputs)), set()
-        )
+        which, names = frozenset(self.arguments.parameters), self.arguments.names(len(self.inputs))
+        setting = Setting(parameters=which, differentiates=differentiates, adopts=differentiates)
+        mean = Mean(self.block, self.options, setting, names, set())
         inputs = self.arguments.replaced(parameters, self.inputs)
-        (value, code, aux), messages = mean(inputs, self.key)
+        (value, code, aux), messages = on_demand(mean, inputs, self.key)
         return value, (self.aux_tree.unflatten(lax.stop_gradient(aux)), Fault(code, messages))

@@ -34,7 +34,7 @@ def _refusal(order: int, name: str, cause: Cause, remedy: str) -> SmoothnessErro
     if cause.draw and cause.draw is not cause.source:
         lines.append(f"which depends on the pathwise draw\n  at {cause.draw.line.quoted()}")
     if cause.why:
-        lines.append(f"No draw can serve as its pivot: {cause.why}")
+        lines.append(cause.why)
     return SmoothnessError("\n".join([*lines, remedy]))
 
 

@@ -36,13 +36,17 @@ class Mean:
         warned: set[str],
     ) -> None:
         self.block, self.options = block, options
-        self._higher = cache(lambda: Mean(block, options, replace(setting, order=2), names, warned))
+        self.varied = cache(lambda **x: Mean(block, options, replace(setting, **x), names, warned))
+        """The same program, planned with changes to its setting."""
         self._plan = cache(lambda runs: Plan(block, options.setting(runs, setting)))
         sizes = {options.chunk, options.num_samples % options.chunk} - {0}
         with jax.numpy_rank_promotion("allow"), tracing_on(options.mesh):
             plans = [self._plan(runs) for runs in sizes]
         self._guards = [Guard(plan, names, warned) for plan in plans]
         self._defers = setting.order == 1 and any(plan.depends_on_order for plan in plans)
+        waits = not setting.adopts and any(x.site.rule.gives_keys for x in block.draws)
+        self.awaiting = {i for i, cause in enumerate(plans[0].causes) if cause and waits}
+        """The inputs whose derivatives are refused unless calls of `jax.random` become draws."""
 
     def __call__(self, inputs: list[Any], key: Array) -> tuple[Estimate, list[str]]:
         """The estimate, and the message for each fault code."""
@@ -61,7 +65,7 @@ class Mean:
         return not (self._defers and len(orders) > 1) and all(x(orders) for x in self._guards)
 
     def _replanned(self, key: Array, *inputs: Any) -> Array:
-        return self._higher()(list(inputs), key)[0].value
+        return self.varied(order=2, adopts=True)(list(inputs), key)[0].value
 
     def _chunk(self, inputs: list[Any], messages: list[str], key: Array, runs: int) -> Estimate:
         """The mean of some runs. Their fault messages are appended to `messages`."""

@@ -160,7 +160,7 @@ class Smoothness(Flow[Taint]):
 
     def _with_own_jump(self, node: Op, out: Var, ins: list[Taint], taint: Taint) -> Taint:
         what, moves = self._causes.of(node, out, ins)
-        if not is_inexact(out) and not is_exempt(node, self.strict):
+        if not is_inexact(out) and (node.settled or not is_exempt(node, self.strict)):
             taint = taint.still() if what or any(map(is_inexact, node.ins)) else taint
         if not what:
             return taint

@@ -60,6 +60,7 @@ _VARIANCES = (
     "flax.nnx.nn.normalization._compute_stats",
 )
 _BINOMIAL = "jax._src.scipy.stats.binom.logpmf"
+_MULTINOMIAL, _TRIALS = "jax._src.random.core.multinomial", "jax._src.random.core.binomial"
 _TRUNCATED = "numpyro.distributions.truncated"
 
 REVIEWS = {
@@ -109,6 +110,8 @@ def covers(node: Op, kinks: bool) -> bool:
     calls = node.source.library_calls
     if node.name == "eq" and _BINOMIAL in calls:  # It puts in a value that the formula has too.
         return True
+    if node.name == "eq" and _MULTINOMIAL in calls and _TRIALS not in calls:
+        return True  # It guards a share of nothing, in which no trial is left to be made.
     if not (reviews := [REVIEWS[x] for x in calls if x in REVIEWS]):
         return False
     if any(node.name in review.but for review in reviews):

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import logit, ndtri
 
+from adev_jax.analysis.constants import fill
+from adev_jax.core.graph import Op, Var
+
 Function = Callable[..., Any]
 
 
@@ -67,3 +70,17 @@ INVERTIBLE: dict[str, tuple[Function, Function]] = {
     "tanh": (jnp.tanh, _onto(-1, 1, jnp.arctanh)),
 }
 """Each primitive, and its inverse."""
+LOGIT = logit, lax.logistic
+
+
+def logit_input(difference: Op) -> Var | None:
+    """`u`, if this is `log(u) - log(1 - u)`, in which `u` would otherwise appear twice."""
+    first, second = _inputs(difference.ins[0], "log"), difference.ins[1]
+    others = [_inputs(x, "neg") for x in _inputs(second, "log1p")]
+    differences = (_inputs(x, "sub") for x in _inputs(second, "log"))
+    others += [x[1:] for x in differences if x and fill(x[0]) == 1]
+    return first[0] if first and first in others else None
+
+
+def _inputs(var: Var, name: str) -> list[Var]:
+    return var.node.ins if isinstance(var.node, Op) and var.node.name == name else []

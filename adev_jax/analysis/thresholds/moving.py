@@ -39,7 +39,8 @@ class Mover(Rewriter):
         """Plan to carry an operation that reads the carry of a loop, inside it or after it."""
         own = (loop.body.ins if loop in node.within else loop.outs)[: loop.carries]
         part = Slice(node.outs, lambda var: var in own or is_ready(var, loop))
-        possible = all(var in own or is_ready(var, loop) for var in part.leaves)
+        outer = [var for var in part.leaves if var not in own]
+        possible = outer != part.leaves and all(is_ready(var, loop) for var in outer)
         if possible and in_while(loop.body.ins[0]) and _keeps_lanes(part, loop, own):
             self.rides[node] = loop, part
         return node in self.rides

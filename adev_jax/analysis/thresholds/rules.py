@@ -78,6 +78,8 @@ def _pointwise(search: Search, node: Op, at: Place) -> list[Way]:
         return Pair(search, at, ins, [lambda way, x: search.through([way], step(x))] * 2).ways()
     if node.body:
         return search.ways(at.at(node.body.outs[node.outs.index(at.var)]))
+    if name == "sub" and (odds := monotone.logit_input(node)):
+        return [way.then(Monotone(at, *monotone.LOGIT)) for way in search.ways(at.at(odds))]
     if name == "sub" and (capped := _less_a_cap(search, at, ins[0], ins[1])):
         return capped
     if name in ("add", "add_any", "sub"):

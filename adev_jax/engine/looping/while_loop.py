@@ -15,6 +15,7 @@ from jax.custom_derivatives import zero_from_primal
 from jax.extend.core import jaxpr_as_fun
 
 from adev_jax.core.lanes import batched_alike
+from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.engine.looping.derivative import derivative
 from adev_jax.engine.looping.jacobian import Jacobian
 from adev_jax.engine.looping.loop import Loop, Values, keyed, moving, pick
@@ -64,9 +65,11 @@ def _jvp(test: Any, step: Any, has_lanes: bool, primals: Any, tangents: Any) -> 
         last, matrix = beside(jacobian.step, jacobian.start())
         changes = jacobian.times(matrix, direction)
     else:
-        last, steps = beside(lambda values, n: (loop.step(values), n + 1), jnp.int32(0))
-        types = {key: jax.typeof(last[key]).to_tangent_aval() for key in moved}
-        changes = derivative(step, steps, inputs, [types, direction], hole=0)
+        # Inside another program this is part of a custom derivative, which is trusted.
+        with jax.named_scope(ASSUME_SMOOTH):
+            last, steps = beside(lambda values, n: (loop.step(values), n + 1), jnp.int32(0))
+            types = {key: jax.typeof(last[key]).to_tangent_aval() for key in moved}
+            changes = derivative(step, steps, inputs, [types, direction], hole=0)
     outs = batched_alike(list(last.values()), inputs)
     zeros = zero_from_primal(outs, symbolic_zeros=True)
     return outs, [changes.get(key, zero) for key, zero in zip(last, zeros, strict=True)]

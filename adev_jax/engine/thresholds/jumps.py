@@ -23,6 +23,7 @@ from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, Op, Var
 from adev_jax.core.rule import Cause, Setting
 from adev_jax.core.site import Site
+from adev_jax.core.source import Source
 from adev_jax.distributions.pivots import can_drift
 
 _CROWDED = 32
@@ -50,6 +51,7 @@ class Jumps:
         self.found = self.smoothness.jumps(block.credited)
         self.kinks = Kinks(block, self.sites, [self.inputs] * 2) if setting.order > 1 else None
         self._earlier = earlier
+        self._blamed: Mapping[Source, Cause] = earlier._blamed if earlier else {}
         self.objections: dict[Op, End | None] = {}
         """For each operation that jumps or has a kink, why it can have no term, if it cannot."""
         if setting.crosses and not setting.strict and (self.found or self.kinks):
@@ -133,10 +135,20 @@ class Jumps:
             )
         return set(map(self._operation, jumps))
 
-    @property
+    @cached_property
     def stuck(self) -> list[Op]:
         """The operations that have no term, and that no choice of a strategy keeps still."""
         return [x for x, end in self.objections.items() if end and self.moves_directly(x)]
+
+    @cached_property
+    def refused(self) -> list[Op]:
+        """The same. To a strict check, no operation has a term."""
+        jumping = filter(None, map(self._operation, self.found)) if self.setting.strict else ()
+        return self.stuck or list(filter(self.moves_directly, dict.fromkeys(jumping)))
+
+    def blame(self, causes: Mapping[Source, Cause]) -> None:
+        """Give better reasons for the operations at these sources. They are reported first."""
+        self._blamed = causes
 
     def is_crowded(self, node: Op) -> bool:
         """Whether there are so many thresholds to a draw that a score would do better."""
@@ -155,10 +167,12 @@ class Jumps:
     def _left(self) -> list[Jump]:
         """The jumps without a term, with what could be done about each."""
         left, served = [], set(self.served)
-        for jump in self.found:
+        for jump in sorted(self.found, key=lambda x: x.node.source not in self._blamed):
             if (node := self._operation(jump) if self.objections else None) not in served:
-                end = self.objections.get(node) if node else None
-                left.append(jump._replace(cause=explained(jump.cause, end)))
+                cause = explained(jump.cause, self.objections.get(node) if node else None)
+                if known := self._blamed.get((node or jump.node).source):
+                    cause = cause._replace(why=known.why, remedy=known.remedy)
+                left.append(jump._replace(cause=cause))
         return left
 
     def needs_a_score(self, draw: Draw) -> bool:
@@ -199,4 +213,6 @@ def explained(cause: Cause, end: End | None) -> Cause:
         return cause
     other = end.node and end.node.source.line != (cause.source and cause.source.line)
     where = f"\n  at {end.node.source.line.quoted()}" if end.node and other else "."
-    return cause._replace(why=end.why + where, remedy=end.remedy)
+    return cause._replace(
+        why=f"No draw can serve as its pivot: {end.why}{where}", remedy=end.remedy
+    )

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
+from adev_jax.analysis.recasting.adoption import Adoption
+from adev_jax.analysis.recasting.guards import Exempter, Guards
 from adev_jax.analysis.stops.holds import Holds
 from adev_jax.analysis.thresholds.crossings import pivots_of
 from adev_jax.analysis.thresholds.holding import Holder
@@ -15,12 +17,34 @@ Analyse = Callable[[Block], Jumps]
 
 
 def remedied(block: Block, analyse: Analyse) -> Jumps:
-    """The jumps of the form of a program that is nearest to having all its terms."""
-    jumps, barred = analyse(block), set[Source]()
+    """The jumps of the form of a program that is nearest to having all its terms.
+
+    A program that needs no draw in the place of a sampler gets none.
+    """
+    first = analyse(block)
+    best = _solved(first, analyse)
+    if not best.refused or not first.setting.adopts:
+        return best
+    adoption, refused = Adoption(first.survey, first.setting.strict), first.refused
+    if adopted := adoption.rewritten(refused):
+        best = _solved(analyse(adopted), analyse)
+        left = {x.source for x in best.refused}
+        if left and (
+            scored := adoption.rewritten(refused, [x for x in refused if x.source in left])
+        ):
+            best = min(best, _solved(analyse(scored), analyse), key=lambda x: len(x.refused))
+    best.blame({x.source: cause for x in refused if (cause := adoption.objection(x))})
+    return best
+
+
+def _solved(jumps: Jumps, analyse: Analyse) -> Jumps:
+    barred: set[Source] = set()
     for _ in range(MAX_REWRITES):
         if (better := _moved(jumps, analyse) or _held(jumps, analyse, barred)) is None:
             break
         jumps = better
+    if jumps.refused and (guards := list(filter(Guards(jumps.survey).__contains__, jumps.refused))):
+        return analyse(Exempter(guards).rewritten(jumps.block))
     return jumps
 
 

@@ -59,8 +59,9 @@ def test_continuous_samplers_pass(fn):
     multinomial=lambda k, t: random.multinomial(k, 5, weights(t))[0],
     wald=random.wald,
 )
-def test_samplers_that_jump_are_refused(fn):
-    assert is_refused(sampled(fn))
+def test_samplers_that_jump_are_refused_unless_they_can_become_draws(fn):
+    assert is_refused(lambda t: 1.0 * fn(random.key(0), t))
+    assert not is_refused(sampled(fn))
 
 
 real = lambda t: aj.normal_reparam(t, 1.0)

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpyro.distributions as dist
 import pytest
 from jax import lax
 
@@ -67,6 +68,7 @@ CASES = dict(
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.one_in(2)
 def test_hessian(name):
     loss, theta, mean = CASES[name]
     theta, hessian = jnp.asarray(theta), jax.hessian(aj.estimate(loss))
@@ -90,3 +92,30 @@ def test_a_kink_without_a_pivot_is_refused():
     loss = lambda t: jax.nn.relu(jnp.sin(z()) + t)
     with pytest.raises(aj.SmoothnessError, match="kink"):
         jax.hessian(aj.estimate(loss))(0.4, KEY)
+
+
+affine = dist.transforms.AffineTransform
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda t: aj.sample(dist.Laplace(t, 1.0)),
+        lambda t: t + aj.sample(dist.Laplace(0.0, 1.0)),
+        lambda t: aj.sample(dist.AsymmetricLaplace(t, 1.0, 0.5)),
+        lambda t: aj.sample(dist.TransformedDistribution(dist.Laplace(), affine(t, 1.0))),
+        lambda t: aj.sample(dist.TruncatedDistribution(dist.Laplace(t, 1.0), -3.0, 3.0)),
+        lambda t: t + jax.random.laplace(aj.random_key()),
+    ],
+)
+def test_a_score_has_no_second_derivative_where_the_peak_of_its_density_moves(draw):
+    value = aj.estimate(lambda t: 1.0 * (jnp.sin(draw(t)) > 0))
+    jax.eval_shape(jax.grad(value), 0.3, KEY)
+    with pytest.raises(aj.SmoothnessError):
+        jax.eval_shape(jax.hessian(value), 0.3, KEY)
+
+
+def test_a_score_has_a_second_derivative_in_the_scale_of_a_laplace():
+    value = aj.estimate(lambda t: 1.0 * (aj.reinforce(dist.Laplace(0.0, t)) > 1), num_samples=4)
+    truth = jax.hessian(lambda t: jnp.exp(-1 / t) / 2)(0.3)
+    assert_mean(rows(lambda key: jax.hessian(value)(0.3, key), 100_000), truth, 0.2)

@@ -34,12 +34,12 @@ CASES = {why: (f, NOISE, lambda t, f=f: f(blurred(t))) for why, f in NEED_NOISE.
         lambda t: aj.sample(aj.Beta(t, 1.0)) > t,
     ),
     "a sampler of `jax.random`": (
-        lambda t: jax.random.poisson(aj.random_key(), t),
+        lambda t: jax.grad(lambda x: x * jax.random.poisson(aj.random_key(), t))(1.0),
         SAMPLE,
         lambda t: aj.sample(aj.Poisson(t)),
     ),
     "comes from a key": (
-        lambda t: jax.random.uniform(aj.random_key()) > t,
+        lambda t: jax.random.bits(aj.random_key()) / 2.0**32 > t,
         "`sample` or `uniform`",
         lambda t: aj.uniform() > t,
     ),
@@ -138,3 +138,18 @@ def test_a_threshold_that_loses_its_pivot_as_it_runs(loss, why):
 def test_a_draw_is_not_held_if_its_tangent_and_its_score_would_part(cut):
     loss = lambda t: (t + (x := z()) > LEVELS).mean() + cut(3 * x) + 0.1 * t * z() + 1
     assert_unbiased(loss, 0.4, lambda t: cdf(t - LEVELS).mean() + 1)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda t, x, y: t + x + jnp.sin(x) > 0,
+        lambda t, x, y: jnp.sin(t + x) > jnp.sin(aj.reparam(aj.Normal(x, 1.0)) ** 3),
+        lambda t, x, y: (jnp.sin(t + x) > jnp.sin(y)) & (jnp.sin(t + y) > 0.3),
+        lambda t, x, y: (jnp.sin(t + y) > 0.3) & (jnp.sin(t + x) > jnp.sin(y)),
+    ],
+    ids=["twice", "through a draw", "by a later test", "by an earlier test"],
+)
+def test_a_draw_is_not_held_if_a_test_reads_it_by_the_side(loss):
+    with pytest.raises(aj.SmoothnessError):
+        aj.check(lambda t: 1.0 * loss(t, z(), z()), 0.4)

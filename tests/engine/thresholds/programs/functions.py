@@ -21,6 +21,7 @@ FUNCTIONS = dict(
     power_of_two=above(lambda x: 2.0**x, jnp.log2),
     leaky=above(jax.nn.leaky_relu, lambda t: 100 * t, -0.005),
     twice=above(lambda x: x - 0.25 * x + 1, lambda t: (t - 1) / 0.75),
+    logit=(lambda t: 1.0 * (jnp.log(u := aj.uniform()) - jnp.log(1 - u) < t), 0.4, jax.nn.sigmoid),
     absolute=(
         lambda t: jnp.where(abs((x := z()) - t[0]) < t[1], x, 0),
         [0.3, 0.8],

@@ -1,0 +1,1 @@
+"""Puts draws in the place of samplers, where a jump needs them."""
