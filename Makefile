@@ -18,9 +18,10 @@ test: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto
 
 test-long: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto tests --all-cases -m one_in
+	$(BIN)/pytest -q -n auto tests --all-cases -m "one_in or slow"
 	$(BIN)/python -m tests.random_programs --programs 2000 --workers 2
 	$(BIN)/python -m tests.random_programs --programs 1000 --workers 2 --thresholds
+	$(BIN)/python -m tests.random_programs --programs 500 --workers 2 --keys
 	$(BIN)/python -m tests.analysis.smoothness.generated --expressions 5000
 	$(BIN)/python -m tests.distributions.sweep
 

@@ -10,9 +10,13 @@ from functools import partial
 
 from tests.random_programs import worker
 from tests.random_programs.comparison import STATUSES
-from tests.random_programs.generator import any_recipe, threshold_recipe
+from tests.random_programs.generator import any_recipe, keyed_recipe, threshold_recipe
 
 _REPORT_EVERY = 25
+_KINDS = (
+    ("--thresholds", threshold_recipe, "test thresholds that move"),
+    ("--keys", keyed_recipe, "write the draws with jax.random"),
+)
 
 
 def seeds(text):
@@ -26,7 +30,10 @@ def _arguments():
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--seeds", type=seeds, help="one program each, as in 7,100:200")
     which.add_argument("--programs", type=int, default=2000, help="N is short for --seeds 0:N")
-    parser.add_argument("--thresholds", action="store_true", help="test thresholds that move")
+    kind = parser.add_mutually_exclusive_group()
+    for flag, recipe, words in _KINDS:
+        kind.add_argument(flag, dest="recipe", action="store_const", const=recipe, help=words)
+    parser.set_defaults(recipe=any_recipe)
     parser.add_argument("--workers", type=int, default=1, help="how many processes to use")
     parser.add_argument(
         "-v", "--verbose", action="count", default=0, help="show every verdict; twice, every source"
@@ -39,8 +46,7 @@ def _arguments():
 
 
 def _results(args):
-    recipe = threshold_recipe if args.thresholds else any_recipe
-    job = partial(worker.try_seed, recipe=recipe, verbose=args.verbose)
+    job = partial(worker.try_seed, recipe=args.recipe, verbose=args.verbose)
     if args.workers == 1:
         worker.start()
         yield from map(job, args.seeds)
@@ -68,7 +74,7 @@ def main():
             tally = ", ".join(f"{counts[x]} {x}" for x in (*STATUSES, "crashed"))
             clock = f"{time.monotonic() - start:.0f} s, {cpu / done:.2f} s of CPU each"
             print(f"{done} of {len(args.seeds)}: {tally}; {clock}", flush=True)
-    return not _passes(counts, refusals=0.1 if args.thresholds else 0.05)
+    return not _passes(counts, refusals=0.05 if args.recipe is any_recipe else 0.1)
 
 
 if __name__ == "__main__":

@@ -6,25 +6,25 @@ import jax.numpy as jnp
 import adev_jax as aj
 
 
-def _pair(a, b):
+def pair(a, b):
     return jnp.stack(jnp.broadcast_arrays(a, b), -1)
 
 
-def _around(a, middle, b):
+def around(a, middle, b):
     return jnp.stack([a, jnp.full_like(a, middle), b], -1)
 
 
 def _bivariate(u, v):
     tril = jnp.array([[0.5, 0.0], [0.0, 0.4]]) + v[..., None, None] * jnp.array([[0, 0], [0.3, 0]])
-    return aj.MultivariateNormal(_pair(u, 0.5), scale_tril=tril)
+    return aj.MultivariateNormal(pair(u, 0.5), scale_tril=tril)
 
 
 _FAMILIES = {
     "bernoulli": lambda u, v: aj.Bernoulli(0.5 + 0.3 * u),
     "logits": lambda u, v: aj.Bernoulli(logits=1.5 * u),
     "categorical": lambda u, v: aj.Categorical(logits=jnp.stack([u, v / 2, 0 * u], -1)),
-    "holed": lambda u, v: aj.Categorical(_around(0.5 - 0.3 * u, 0.0, 0.5 + 0.3 * u)),
-    "masked": lambda u, v: aj.Categorical(logits=_around(v, -jnp.inf, u)),
+    "holed": lambda u, v: aj.Categorical(around(0.5 - 0.3 * u, 0.0, 0.5 + 0.3 * u)),
+    "masked": lambda u, v: aj.Categorical(logits=around(v, -jnp.inf, u)),
     "binomial": lambda u, v: aj.Binomial(2, 0.5 + 0.3 * u),
     "geometric": lambda u, v: aj.Geometric(0.5 + 0.3 * u),
     "poisson": lambda u, v: aj.Poisson(1 + u / 2),
@@ -34,7 +34,7 @@ _FAMILIES = {
     "gamma": lambda u, v: aj.Gamma(3 + u, 4 + v),
     "beta": lambda u, v: aj.Beta(3 + 1.5 * u, 3 + v),
     "student": lambda u, v: aj.StudentT(10 + 2 * v, u, 0.3),
-    "mixture": lambda u, v: aj.Mixture(0.5 + 0.3 * _pair(v, -v), aj.Normal(_pair(u, -0.3), 0.5)),
+    "mixture": lambda u, v: aj.Mixture(0.5 + 0.3 * pair(v, -v), aj.Normal(pair(u, -0.3), 0.5)),
     "bivariate": _bivariate,
 }
 
@@ -111,14 +111,17 @@ def _sampled(strategy, family, u, v):
 
 def draw(strategy, family, u, v, threshold=None):
     """The value of a `syntax.Draw`."""
-    x = _sampled(strategy, family, u, v)
+    return finished(_sampled(strategy, family, u, v), family, u.dtype, threshold)
+
+
+def finished(x, family, dtype, threshold):
     if threshold is not None:
         x = x > threshold
     elif family in ("geometric", "poisson"):
         x = jnp.minimum(x, 2)
     elif family == "bivariate":
         x = x[..., 0] * x[..., 1]
-    return x.astype(u.dtype)
+    return x.astype(dtype)
 
 
 ESTIMATORS = {

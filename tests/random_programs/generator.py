@@ -10,6 +10,7 @@ from tests.random_programs import constructs as c
 from tests.random_programs import edges, endings, thresholds
 from tests.random_programs import syntax as s
 from tests.random_programs.catalogue import FAMILIES
+from tests.random_programs.keyed import REUSED
 from tests.random_programs.oracle import highest, truth
 from tests.random_programs.scope import Draft, NoRoom, Scope, add_draw
 
@@ -36,6 +37,8 @@ class Recipe(NamedTuple):
     leaves: tuple = (add_draw,)
     constructs: tuple = CONSTRUCTS
     strategies: tuple = tuple(FAMILIES)
+    keyed: bool = False
+    reuses: bool = False
 
 
 def any_recipe(rng):
@@ -70,6 +73,13 @@ def threshold_recipe(rng):
     )
 
 
+def keyed_recipe(rng):
+    """Either kind, in `jax.random` form. One in six has a key that is used twice."""
+    recipe = rng.choice((any_recipe, threshold_recipe))(rng)
+    plain = {"holds": False, "strategies": ("sample",), "keyed": True}
+    return recipe._replace(**plain, reuses=rng.random() < 1 / 6)
+
+
 def generate(seed, recipe=any_recipe):
     """A program that follows a `Recipe`, or the one that a function of the random state gives.
 
@@ -98,4 +108,8 @@ def _attempt(rng, r):
         raise NoRoom
     direction = tuple(rng.choice((-1, 1)) * x for x in rng.sample((1.0, 0.8, 0.6), 3))
     options = tuple((r.options or {}).items())
+    if r.keyed:  # No strategy is named, so a reuse is the only excuse.
+        return s.Program(
+            body, options, r.mode, direction, (REUSED,) * r.reuses, rng.randrange(1, 2**30)
+        )
     return s.Program(body, options, r.mode, direction, tuple(sorted(draft.excuses)))

@@ -148,13 +148,17 @@ class Expect:
 
 @node
 class Program:
-    """`mode` is one of `MODES`. `excuses` are the reasons for which a refusal is right."""
+    """`mode` is one of `MODES`. `excuses` are the reasons for which a refusal is right.
+
+    With `keys`, which seeds how they are threaded, its draws are written with `jax.random`.
+    """
 
     body: Block
     options: tuple = ()
     mode: str = "reverse"
     direction: tuple = (1.0, 0.0, 0.0)
     excuses: tuple = ()
+    keys: int = 0
 
     @property
     def order(self):

@@ -82,6 +82,7 @@ def test_the_larger_of_two_draws():
 
 
 @pytest.mark.parametrize("statement", dict.fromkeys(STATEMENTS), ids=lambda f: f.__name__)
+@pytest.mark.one_in(3)
 def test_no_root_of_a_threshold_is_missed(statement):
     """A difference of simulated values on common noise knows nothing of roots."""
     program = generate(statement.__name__, Recipe("forward", opening=(statement,)))
