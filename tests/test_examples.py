@@ -8,6 +8,7 @@ from pytest import approx
 
 from examples import (
     demo,
+    gene_expression,
     greeks,
     improvement,
     inventory,
@@ -46,6 +47,7 @@ def test_supervised():
     agree(supervised.main(steps=4000), "", rel=0.01)
 
 
+@pytest.mark.slow
 def test_cartpole():
     pytest.importorskip("gymnax")
     from examples import cartpole
@@ -62,12 +64,14 @@ def test_mixture():
     agree(tables, "sd", rel=0.1)
 
 
+@pytest.mark.slow
 def test_synthetic():
     tables = synthetic.main(steps=3000)
     agree(tables, "error", rel=0.05)
     agree(tables, "guess", rel=0.1)
 
 
+@pytest.mark.slow
 def test_greeks(capsys):
     tables = greeks.main(num_samples=50_000)
     for greek in "call delta", "digital delta", "barrier vega":
@@ -88,6 +92,11 @@ def test_inventory():
 
 def test_the_exact_cost_of_the_inventory():
     assert_unbiased(inventory.cost, jnp.array([5.0, 20.0]), inventory.exact_cost, n=20_000)
+
+
+@pytest.mark.slow
+def test_gene_expression():
+    agree(gene_expression.main(samples=500, steps=8), "", rel=0.25)
 
 
 def test_service_rate():
