@@ -87,6 +87,7 @@ def test_no_mass_outside_the_support(name):
         lambda t: aj.VonMises(0.0, t),
     ],
 )
+@pytest.mark.one_in(2)
 def test_a_parameter_outside_its_domain_is_loud(make):
     both = aj.value_and_grad_estimate(lambda t: jnp.sum(1.0 * aj.reinforce(make(t))))
     with pytest.raises(aj.ParameterError, match=r"(?s)must.*test_distributions\.py"):

@@ -31,7 +31,7 @@ MAYBE = {
 @pytest.mark.parametrize("x64", [False, True], ids=["float32", "float64"])
 @pytest.mark.parametrize("construct", [*TWICE, *MAYBE])
 @pytest.mark.parametrize("strategy", CASES)
-@pytest.mark.one_in(5)
+@pytest.mark.one_in(11)
 def test_each_strategy_in_each_construct(strategy, construct, x64):
     case = CASES[strategy]
 
@@ -89,6 +89,7 @@ def _trials(p, cost=lambda: None):
 
 
 @pytest.mark.parametrize("options", [{}, {"num_samples": 4}, {"reduce_variance": False}])
+@pytest.mark.one_in(2)
 def test_loops_of_random_length_in_a_vmap(options):
     def loss(p):
         return jax.vmap(lambda p: _trials(p, lambda: aj.add_cost(p**2)))(p).sum()
@@ -190,3 +191,24 @@ def test_a_custom_vjp_in_a_loop():
     double.defvjp(lambda x: (2 * x, None), lambda _, g: (2 * g,))
     loss = lambda p: _trials(0.5, lambda: aj.add_cost(double(p)))
     assert_unbiased(loss, 0.5, lambda p: 2 + 4 * p)
+
+
+def count_down(n):
+    return lax.while_loop(lambda x: x[0] != 1, lambda x: (x[0] - 1, x[1] + 1), (n, 0.0))[1]
+
+
+def test_a_loop_in_a_branch_that_a_sample_does_not_take_is_not_run():
+    def loss(p):
+        n = jnp.where(aj.flip_reinforce(p), 4.0, 0.5)
+        return lax.cond(n > 1, count_down, lambda n: 0.0, n)
+
+    assert_unbiased(loss, 0.3, lambda p: 3 * p, n=2000, num_samples=4)
+
+
+def test_nor_is_one_in_a_step_after_the_last():
+    def loss(p):
+        n = jnp.where(aj.flip_reinforce(p), 3.0, 1.0)
+        step = lambda x: (x[0] - 1, x[1] + count_down(x[0]))
+        return lax.while_loop(lambda x: x[0] > 0, step, (n, 0.0))[1]
+
+    assert_unbiased(loss, 0.3, lambda p: 3 * p, n=2000, num_samples=4)

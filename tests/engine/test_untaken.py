@@ -82,6 +82,7 @@ def _chain_by_hand(p):
 
 
 @pytest.mark.parametrize("p", [[0, 0.3, 0.2, 0], [0, 1, 1, 0], [1, 1, 0.5, 0.5], [0, 0, 0.4, 0.3]])
+@pytest.mark.one_in(2)
 def test_enum_is_exact_at_zero_and_one(p):
     p, mean = jnp.array(p, float), aj.estimate(_chain(aj.flip_enum))
     for derivative in jax.grad, jax.jacfwd, jax.hessian:

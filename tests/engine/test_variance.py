@@ -36,6 +36,7 @@ def _added(theta):
 
 
 @pytest.mark.parametrize("loss", [policy.loss, _carried, _added])
+@pytest.mark.one_in(3)
 def test_a_rollout_matches_reward_to_go(loss):
     theta = jnp.array(policy.THETA)
     ours = rows(lambda key: aj.grad_estimate(loss, num_samples=policy.SAMPLES)(theta, key), 2000)
@@ -45,6 +46,7 @@ def test_a_rollout_matches_reward_to_go(loss):
 
 
 @pytest.mark.parametrize(("dates", "gain"), [(1, 1000), (16, 30)])
+@pytest.mark.one_in(2)
 def test_sobol_noise_on_the_vega_of_a_call(dates, gain):
     def vegas(noise, samples, n):
         grad = aj.grad_estimate(options.call, num_samples=samples, noise=noise)

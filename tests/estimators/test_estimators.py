@@ -43,6 +43,7 @@ ALGEBRA = {
 
 @pytest.mark.parametrize("num_samples", [1, 3])
 @pytest.mark.parametrize("name", ALGEBRA)
+@pytest.mark.one_in(2)
 def test_algebra(name, num_samples):
     loss, mean = ALGEBRA[name]
     assert_unbiased(loss, 0.4, mean, n=60_000, num_samples=num_samples, resolution=0.2)

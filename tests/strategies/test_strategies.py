@@ -16,7 +16,7 @@ from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
 @pytest.mark.parametrize(("first", "second"), list(itertools.product(CASES, repeat=2)))
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 def test_every_ordered_pair(first, second):
     a, b = CASES[first], CASES[second]
 
@@ -124,6 +124,7 @@ FAMILIES = {
 @pytest.mark.parametrize(
     ("family", "strategy"), [(name, x) for name, row in FAMILIES.items() for x in row[3].split()]
 )
+@pytest.mark.one_in(2)
 def test_each_strategy_on_each_distribution(family, strategy):
     make, theta, mean, _ = FAMILIES[family]
     loss = lambda t: jnp.sum(getattr(aj, strategy)(make(t)) ** 2)

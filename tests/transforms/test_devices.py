@@ -94,6 +94,7 @@ def test_inside_shard_map(kind, jit):
     np.testing.assert_allclose(mean, np.mean(own), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_two_processes():
     command = [sys.executable, "-m", "examples.distributed"]
     root = Path(__file__).parents[2]

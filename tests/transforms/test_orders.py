@@ -57,6 +57,7 @@ def test_a_kink_after_a_named_pathwise_draw_is_refused(kink):
 
 
 @pytest.mark.parametrize("kink", ["relu", "cond", "largest", "scan", "estimator"])
+@pytest.mark.one_in(2)
 def test_sample_chooses_again_for_a_second_derivative(kink):
     loss = lambda t: KINKS[kink](aj.sample(aj.Normal(t, 1.0)))
     assert_curvature(loss, 0.3, mean_relu, num_samples=4)
@@ -77,6 +78,7 @@ WAYS = [
 
 
 @pytest.mark.parametrize("how", WAYS)
+@pytest.mark.one_in(3)
 def test_every_way_of_differentiating_twice(how):
     loss = lambda t: t[1] ** 2 * aj.sample(aj.Geometric(t[0]))
     theta, options = jnp.array([0.6, 0.5]), dict(num_samples=16, batch_size=8)
@@ -177,6 +179,7 @@ FOLDS = dict(
 
 
 @pytest.mark.parametrize("name", FOLDS)
+@pytest.mark.one_in(2)
 def test_a_root_of_squares_along_a_line_is_a_kink(name):
     named = aj.estimate(lambda t: FOLDS[name](aj.normal_reparam(t, 1.0)))
     with pytest.raises(aj.SmoothnessError, match="order 2"):

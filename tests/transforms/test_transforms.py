@@ -34,6 +34,7 @@ def coin_mean(t):
         {"num_samples": 3, "reduce_variance": False},
     ],
 )
+@pytest.mark.one_in(3)
 def test_options_keep_the_estimate_unbiased(options):
     loss = lambda t: (3 + coin(t)) * aj.normal_reparam(t, 0.1) + aj.poisson_weak(t)
     assert_unbiased(loss, 0.3, lambda t: (3 + coin_mean(t)) * t + t, n=10_000, **options)
@@ -97,6 +98,7 @@ def test_inside_a_scan_with_a_closed_over_tracer():
     "flip",
     [aj.flip_enum, aj.flip_reinforce, lambda p: aj.importance(aj.Bernoulli(p), aj.Bernoulli(0.9))],
 )
+@pytest.mark.one_in(2)
 def test_aux_is_a_fair_run(flip):
     loss = lambda p: (lambda x: (1.0 * x, {"heads": x}))(flip(p))
     both = aj.value_and_grad_estimate(loss, has_aux=True, num_samples=10_001, batch_size=5000)

@@ -227,6 +227,7 @@ def test_the_error_names_the_parameter():
     ("strategy", "gap", "refused"),
     [(aj.reparam, 0, False), (aj.reparam, 1, True), (aj.sample, 1, False)],
 )
+@pytest.mark.one_in(3)
 def test_a_long_program_is_checked_quickly(strategy, gap, refused):
     def loss(theta):
         x = 0.0

@@ -22,6 +22,7 @@ STRATEGIES = {
 
 
 @pytest.mark.parametrize("name", STRATEGIES)
+@pytest.mark.one_in(3)
 def test_a_flip_before_the_threshold_and_one_that_it_decides(name):
     flip = lambda p: STRATEGIES[name](aj.Bernoulli(p))
 

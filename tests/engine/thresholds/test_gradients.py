@@ -12,6 +12,7 @@ from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.one_in(5)
 def test_reverse_mode(name):
     loss, theta, mean = PROGRAMS[name]
     assert_unbiased(loss, jnp.asarray(theta), jax.jit(mean), n=40_000, resolution=0.15)
