@@ -23,6 +23,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - simulators.md
   - choosing.md
   - control-flow.md
   - thresholds.md
