@@ -88,7 +88,8 @@ class WatchingRun(ReadingRun):
 
     def _lost(self, state: State, cause: Hazard | Crossing, lost: Array, gap: Array) -> State:
         """Where `lost` holds, make every derivative through `gap` NaN, and report the fault."""
-        poison = tangent_times(gap, jnp.where(lost, jnp.nan, 0)).sum().astype(default_float())
+        poison = tangent_times(jnp.where(lost, gap, 0), jnp.where(lost, jnp.nan, 0))
+        poison = poison.sum().astype(default_float())
         state = state._replace(running=state.running | {POISON: state.running[POISON] + poison})
         if cause not in self.thresholds.faults:
             return state

@@ -153,3 +153,12 @@ def test_a_draw_is_not_held_if_its_tangent_and_its_score_would_part(cut):
 def test_a_draw_is_not_held_if_a_test_reads_it_by_the_side(loss):
     with pytest.raises(aj.SmoothnessError):
         aj.check(lambda t: 1.0 * loss(t, z(), z()), 0.4)
+
+
+def test_a_branch_that_is_not_taken_loses_no_pivot():
+    def loss(t):
+        wait = lambda: jnp.where(aj.flip_enum(0.5), gap(1.0), 1.0) / (4 + t)
+        return lax.cond(aj.flip_enum(0.5), lambda: 1.0 * (wait() > 0.3), lambda: 0.0)
+
+    slope = aj.jvp_estimate(loss)(0.5, 1.0, KEY)[1]
+    assert jnp.allclose(slope, -0.3 * jnp.exp(-0.3 * 4.5) / 4, rtol=1e-4)
