@@ -49,6 +49,7 @@ class Call(NamedTuple):
     """A call of a `jit` function, and the nodes that it became."""
 
     name: str
+    """Its dotted name, if it is a library's. A cached trace may not have that in its tracebacks."""
     source: Source
     ins: list[Var]
     nodes: list["Node"]

@@ -14,7 +14,7 @@ from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
 from adev_jax.core.graph import Block, Call, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
 from adev_jax.core.hoisting import DERIVATIVE, scopes
 from adev_jax.core.orders import later_p, watch_p
-from adev_jax.core.source import Source
+from adev_jax.core.source import Frame, Source
 from adev_jax.errors import UnsupportedError
 
 ASSUME_SMOOTH = "adev_assume_smooth"
@@ -171,8 +171,10 @@ def _load_eqn(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
 
 def _load_call(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     nodes, start = at.block.nodes, len(at.block.nodes)
-    outs = at.inline(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"], ins)
-    at.block.calls.append(Call(eqn.params.get("name", ""), at.source, ins, nodes[start:], outs))
+    jaxpr = eqn.params.get("jaxpr") or eqn.params["call_jaxpr"]
+    outs, info = at.inline(jaxpr, ins), open_jaxpr(jaxpr)[0].debug_info
+    name = f"{Frame(info.func_filename or '', 0, '').module}.{info.func_name}"
+    at.block.calls.append(Call(name, at.source, ins, nodes[start:], outs))
     return outs
 
 

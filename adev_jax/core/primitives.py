@@ -106,6 +106,8 @@ def drawing_for(traceback: Any) -> Iterator[None]:
 def draw(rule: Rule) -> Any:
     """Draw by `rule`, in the program that is being traced."""
     site = Site.of(rule)
+    # Traced here, since JAX would cache the functions that it calls with the borrowed traceback.
+    tree = jax.tree.structure(site.outcome.value)
     with at_traceback(_traceback.get()):
         values = draw_p.bind(*jax.tree.leaves(rule), site=site)
-    return jax.tree.unflatten(jax.tree.structure(site.outcome.value), values)
+    return jax.tree.unflatten(tree, values)

@@ -35,6 +35,8 @@ class _AnyPath(Reaches):
     def op(self, node: Op) -> list[Reach]:
         if node.name in ("random_gamma", "random_poisson"):
             return [self[node.ins[1]]]
+        if node.name == "call_hi_primitive" and node.ins[-1].shape == node.outs[0].shape:
+            return [self[node.ins[-1]]]  # The search of `choice`, laid out as what it looks for.
         return super().op(node)
 
 

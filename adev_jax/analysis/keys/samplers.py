@@ -85,8 +85,7 @@ def samplers(program: Block) -> list[Sampler]:
 
 
 def _recognised(call: Call) -> Sampler | None:
-    names = (x for x in call.nodes[0].source.library_calls if x.endswith(f".{call.name}"))
-    family, count = _FAMILIES.get(name := next(names, ""), ("", -1))
+    family, count = _FAMILIES.get(name := call.name, ("", -1))
     if len(call.ins) != 1 + count or len(call.outs) != 1 or not is_key(call.ins[0]):
         return None
     (key, *given), out = call.ins, call.outs[0]
@@ -132,7 +131,7 @@ def _inlined(nodes: Sequence[Node]) -> Iterator[Call]:
 
 def _call(name: str, nodes: list[Node], *parameters: Var) -> Call:
     keys = list(filter(is_key, Block(nodes=nodes).free))
-    return Call(name, nodes[-1].source, [*keys, *parameters], nodes, nodes[-1].outs)
+    return Call(_JAX + name, nodes[-1].source, [*keys, *parameters], nodes, nodes[-1].outs)
 
 
 def _binomial_call(node: Node) -> tuple[int, int] | None:

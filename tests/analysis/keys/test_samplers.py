@@ -11,6 +11,7 @@ from jax import lax
 import adev_jax as aj
 from adev_jax.analysis.keys.samplers import samplers
 from adev_jax.core.closure import trace
+from adev_jax.core.compat import at_traceback, current_traceback
 
 CALLS = {
     "bernoulli": ("uniform", lambda k, p: jr.bernoulli(k, p)),
@@ -85,3 +86,10 @@ def test_a_users_function_of_the_same_name_is_no_sampler():
         return jr.bits(key) / 2.0**32
 
     assert not found(lambda key, p: _gumbel(key))
+
+
+def test_a_trace_that_was_cached_under_another_traceback_is_recognised():
+    call = lambda key, p: jr.uniform(key, (7, 11))
+    with at_traceback(current_traceback()):
+        jax.eval_shape(call, jr.key(0), 0.3)
+    assert [x.family for x in found(call)] == ["uniform"]

@@ -87,7 +87,7 @@ def test_a_step_is_refused_and_a_ramp_passes(fn):
         0
     ],
     lookup=lambda t: jnp.arange(3.0)[jnp.argmax(draw(jnp.full(3, t)))],
-    coin=lambda t: 1.0 * (jax.random.uniform(aj.random_key()) < t),
+    coin=lambda t: 1.0 * (jax.random.uniform(jax.random.key(0)) < t),
     straight_through=lambda t: t + lax.stop_gradient(jnp.round(t) - t),
     edge_in_a_distribution=lambda t: (
         1.0 * aj.enum(aj.Bernoulli(logits=jnp.where(t > 0, 0, -jnp.inf)))
