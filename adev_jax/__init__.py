@@ -18,6 +18,7 @@ from adev_jax.errors import (
 )
 from adev_jax.estimators.combinators import baseline, exp, minibatch, random_sum
 from adev_jax.estimators.estimator import Estimator, exact
+from adev_jax.estimators.evidence import log_evidence
 from adev_jax.estimators.expect import expect
 from adev_jax.estimators.smc import smc, smc_log_evidence
 from adev_jax.python.decorator import branching
@@ -103,6 +104,7 @@ __all__ = [
     "importance",
     "jvp_estimate",
     "leave_one_out",
+    "log_evidence",
     "minibatch",
     "minimize",
     "normal_reinforce",

@@ -16,7 +16,7 @@ _SMOOTH_ELEMENTWISE = _names("""
     log2p1 logistic mul name neg one_minus_square polygamma polynomial pow random_gamma_grad real
     reduce_precision regularized_incomplete_beta reshard rsqrt select_n sharding_constraint sin sinh
     sinpi sqrt square stage stop_gradient sub tan tanh tanpi zeta is_finite
-    adev_incidental adev_sloped
+    adev_gated adev_incidental adev_sloped
 """)
 _KINKED_ELEMENTWISE = _names("abs clamp max min nextafter")
 _JUMPING_ELEMENTWISE = _names("atan2 atan2pi ceil floor rem round sign")

@@ -21,7 +21,7 @@ _TINY, _ALMOST_ONE, _MAX_DEPTH = 1e-300, 1 - 2**-53, 60
 _FIRST_INPUT = {
     "broadcast_in_dim", "convert_element_type", "copy", "dynamic_slice", "reduce_max", "reduce_min",
     "reshape", "rev", "slice", "sort", "split", "squeeze", "stage", "stop_gradient", "tile",
-    "transpose", "unstack",
+    "transpose", "unstack", "adev_gated",
 }  # fmt: skip
 _INCREASING: dict[str, Callable[[float], float]] = {
     "atan": np.arctan,

@@ -2,7 +2,19 @@
 
 from collections.abc import Sequence
 
-from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Loop, Node, Op, Scan, Var
+from adev_jax.core.graph import (
+    Block,
+    Cond,
+    Const,
+    Cost,
+    Draw,
+    Loop,
+    Node,
+    Op,
+    Scan,
+    Var,
+    every_node,
+)
 from adev_jax.core.load import Cursor, load_op
 from adev_jax.core.source import Source
 
@@ -118,3 +130,20 @@ class Rewriter:
         rest = iter(new)
         for var, other in zip(old, like or old, strict=True):
             self.bundles[var] = [next(rest) for _ in range(self.width(other))]
+
+
+def prune(block: Block, needed: set[Var] | None = None) -> None:
+    """Drop the nodes of a new graph that lead to no output and have no effect."""
+    kept, needed = [], set(block.outs) if needed is None else needed
+    for node in reversed(block.nodes):
+        if not needed.isdisjoint(node.outs) or any(map(_has_an_effect, every_node([node]))):
+            kept.append(node)
+            needed.update(node.ins)
+            for inner in node.blocks:
+                needed.update(inner.outs)
+                prune(inner, needed)
+    block.nodes = kept[::-1]
+
+
+def _has_an_effect(node: Node) -> bool:
+    return isinstance(node, Cost | Draw) or (isinstance(node, Op) and bool(node.eqn.effects))

@@ -215,8 +215,16 @@ class Rule(Struct):
         return None
 
     def stand_in(self, law: Any) -> "Rule":
-        """The rule for what a sampler makes of these keys: a distribution, or plain `Noise`."""
+        """The rule for a draw that the engine makes of this one.
+
+        That is what a sampler makes of its keys, a distribution or plain `Noise`, or else the last
+        state of its chain.
+        """
         raise NotImplementedError
+
+    def summed(self) -> "Rule | None":
+        """The rule that sums over all of its values, if the engine may choose to do that."""
+        return None
 
     def plain(self) -> "Rule":
         """A rule that draws once from the true distribution, without a weight."""

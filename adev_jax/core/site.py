@@ -93,14 +93,14 @@ class Site:
 
     def draw(self, operands: Sequence[Any], noise: Any, choice: Array | None) -> Outcome:
         """Draw in every lane."""
-
-        def one_lane(leaves: list[Any], noise: Any, choice: Array) -> Outcome:
-            return _draw(self.tree.unflatten(leaves), noise, choice)
-
-        draw: Callable[..., Outcome] = one_lane
-        for size, mapped in reversed(list(zip(self.lanes, self.mapped, strict=True))):
-            axes = [0 if mapped[i] else None for i in self.operands]
-            draw = jax.vmap(draw, (axes, 0, 0), axis_size=size)
         if choice is None:
             choice = jnp.zeros(self.shape, jnp.int32)
-        return draw([operands[i] for i in self.operands], noise, choice)
+        return self.in_lanes(_draw, operands, noise, choice)
+
+    def in_lanes(self, fn: Callable[..., Any], operands: Sequence[Any], *args: Any) -> Any:
+        """`fn(rule, *args)` in every lane. The arguments lead with the axes of the lanes."""
+        mapped_fn: Any = lambda leaves, *args: fn(self.tree.unflatten(leaves), *args)
+        for size, mapped in reversed(list(zip(self.lanes, self.mapped, strict=True))):
+            axes = [0 if mapped[i] else None for i in self.operands]
+            mapped_fn = jax.vmap(mapped_fn, (axes, *[0] * len(args)), axis_size=size)
+        return mapped_fn([operands[i] for i in self.operands], *args)

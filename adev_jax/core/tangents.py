@@ -89,3 +89,12 @@ ad.defjvp(incidental_p, None)
 def incidental(tree: Any) -> Any:
     """A value on which the mean does not depend, as a baseline. It has no tangent, and may jump."""
     return jax.tree.map(incidental_p.bind, tree)
+
+
+_gated_p = _elementwise("adev_gated", lambda x, _: x)
+ad.defjvp(_gated_p, lambda dx, _, open: lax.select(open, dx, jnp.zeros_like(dx)), None)
+
+
+def moving_where(mask: Array, x: Array) -> Array:
+    """`x`, broadcast against a mask, without its tangent where that is false."""
+    return _gated_p.bind(*jnp.broadcast_arrays(x, mask))

@@ -1,5 +1,7 @@
 """Chooses the strategy of each `sample`."""
 
+from collections.abc import Mapping
+
 from adev_jax.analysis.stops.holds import Holds
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, in_while
@@ -12,20 +14,29 @@ from adev_jax.engine.thresholds.jumps import Jumps
 
 
 def decide(
-    block: Block, sites: dict[Draw, Site], setting: Setting, jumps: Jumps
+    block: Block,
+    sites: dict[Draw, Site],
+    setting: Setting,
+    jumps: Jumps,
+    written: Mapping[Draw, Draw],
 ) -> dict[Draw, str]:
-    """Replace each undecided site, and give the reason for each choice."""
-    stops = Holds(block, sites, [var for var in block.ins if is_inexact(var)]).stops
+    """Replace each undecided site, and give the reason for each choice.
+
+    `jumps` are those of the program as it is written, in which `written` finds each draw but the
+    last state of a chain.
+    """
+    stops = Holds(jumps.block, jumps.sites, jumps.inputs).stops
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
     terms = Credit(block, sites, setting).all_reaches
     layout, reasons = Layout(sites, terms), {}
     for node, site in [(node, site) for node, site in sites.items() if site.rule.undecided]:
+        own = written.get(node)
         usage = Usage(
             setting,
-            moves=jumps.smoothness.is_moving(node),
-            smooth=not jumps.needs_a_score(node),
-            crosses=node in jumps.pivots,
-            stopped=node in stopped,
+            moves=not own or jumps.smoothness.is_moving(own),
+            smooth=not (own and jumps.needs_a_score(own)),
+            crosses=own in jumps.pivots,
+            stopped=own in stopped,
             coupled=None if in_while(node) else Coupling.of(node, site, terms).count,
             coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
             paths=layout.num_paths,

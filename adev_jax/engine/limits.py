@@ -9,6 +9,16 @@ MAX_RUNS = 2**24
 MAX_REWRITES = 4
 """Rounds of rewriting that give pivots to thresholds."""
 
+MAX_STATES = 2**12
+"""Joint values of the carry of a chain, in one lane."""
+MAX_CASES = 2**24
+"""Joint values of the draws and states that one array depends on, in one lane and one step."""
+CHEAP_CASES, CHEAP_NOISY_CASES, CHEAP_ENTRIES = 2**10, 2**6, 2**27
+"""The cases up to which `sample` merges a chain, the same if each run has tables of its own, and
+the entries of all those tables."""
+FEW_PATHS = 2**6
+"""Up to this many, the paths of a loop are run and not merged."""
+
 NOISE_BLOCK = 2**25
 """Words of noise for one draw, over all steps and runs. Past this, each step gets a key."""
 CHUNK = 2**27

@@ -11,6 +11,7 @@ from adev_jax.core.noise import KEY, repeated
 from adev_jax.core.rule import Cause, Setting
 from adev_jax.core.site import Site
 from adev_jax.engine.branching.layout import Layout
+from adev_jax.engine.chains.merged import Merged
 from adev_jax.engine.crediting.credit import Credit
 from adev_jax.engine.deciding import decide, drop_held_scores
 from adev_jax.engine.limits import CHUNK
@@ -25,18 +26,26 @@ class Plan:
     """How to estimate the first output of a block, plus its costs."""
 
     def __init__(self, block: Block, setting: Setting) -> None:
-        self.jumps = remedied(block, lambda x: Jumps(x, configured(x, setting), setting))
-        self.block, self.setting, self.sites = self.jumps.block, setting, dict(self.jumps.sites)
+        jumps = remedied(block, lambda x: Jumps(x, configured(x, setting), setting))
+        merged = Merged(jumps)
+        self.block, self.setting, self.sites = merged.block, setting, merged.sites
+        self.merged = merged.reasons
+        """For each draw that stands for one in a chain, how that was summed out."""
         self.reasons: dict[Draw, str] = {}
         """Why each undecided draw got its strategy."""
         if any(site.rule.undecided for site in self.sites.values()):
-            self.reasons = decide(self.block, self.sites, setting, self.jumps)
-        drop_held_scores(self.block, self.sites)
-        if any(site is not self.jumps.sites[node] for node, site in self.sites.items()):
-            self.jumps = Jumps(self.block, self.sites, setting, self.jumps)
-        self.causes = self.jumps.causes()
+            self.reasons = decide(self.block, self.sites, setting, jumps, merged.written)
+        sites = jumps.sites | merged.summed | {y: self.sites[x] for x, y in merged.written.items()}
+        drop_held_scores(jumps.block, sites)
+        self.sites |= {x: sites[y] for x, y in merged.written.items()}
+        if any(site is not jumps.sites[node] for node, site in sites.items()):
+            jumps = Jumps(jumps.block, sites, setting, jumps)
+        self.written = jumps
+        """The jumps of the program before its chains are merged. The guards read these."""
+        self.jumps = Jumps(self.block, self.sites, setting) if self.merged else jumps
+        self.causes = [x or y for x, y in zip(jumps.causes(), self.jumps.causes(), strict=True)]
         """For each input, why it cannot be differentiated, if it cannot."""
-        self.served = self.jumps.served_anywhere
+        self.served = jumps.served_anywhere
 
     @cached_property
     def credit(self) -> Credit:

@@ -83,7 +83,7 @@ class Planned(Rule):
 
     @property
     def program(self) -> Any:
-        return self.plan.block, self.plan.sites
+        return self.plan.written.block, self.plan.written.sites
 
     @property
     def uses_peers(self) -> bool:  # type: ignore[override]

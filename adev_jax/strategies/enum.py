@@ -68,6 +68,12 @@ class Enum(Strategy):
         every = lax.broadcasted_iota(index.dtype, (self.branches, *(1,) * index.ndim), 0)
         return jax.vmap(fixed.outcome)(every)[1].argmax(0).astype(index.dtype)
 
+    def stand_in(self, law: Any) -> Rule:
+        return Enum(law)
+
+    def summed(self) -> Rule:
+        return self
+
     def integrand(self) -> Rule:
         return self
 

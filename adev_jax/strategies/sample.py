@@ -28,7 +28,8 @@ def sample(d: Any) -> Any:
     1. `reparam` or `implicit`, if no jump lies between the draw and the loss, and `boundary`, if
        each jump has a root in some draw. Where the `stop_gradient` of an installed package lies
        between, `leave_one_out`, which sees through it.
-    2. `enum`, if the program then takes at most 64 runs.
+    2. `enum`, if the program then takes at most 64 runs, or if the paths of a `scan` merge into
+       so few states that a step has at most 1,024 cases.
     3. `weak`, if that holds too, with at most 16 reruns.
     4. `reinforce`, if there are other samples to serve as its baseline.
     5. `disarm`, for an array of Bernoullis, within the same limits.
@@ -71,6 +72,12 @@ class Sample(Strategy):
 
     def plain(self) -> Rule:
         return (pathwise_rule(self.d, cut=True) or Simulated(self.d)).plain()
+
+    def stand_in(self, law: Any) -> Rule:
+        return Sample(law)
+
+    def summed(self) -> Rule | None:
+        return Enum(self.d) if self.d.support_size else None
 
     def holding(self, root: Any, gain: Any, shifts: bool) -> Rule | None:
         fits = self.may_pivot and can_hold(self.d, shifts)

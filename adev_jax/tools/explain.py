@@ -41,6 +41,7 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
         for owner, node, _ in draws
         if node in owner.reasons
     ]
+    notes += [f"{_line(x)}: {owner.merged[x]}." for owner, x, _ in draws if x in owner.merged]
     plans = dict.fromkeys(owner for owner, _, _ in draws)
     notes += [note for owner in plans for note in _thresholds(owner)]
     return Table(heading, _COLUMNS, [_row(*draw) for draw in draws], notes)

@@ -69,8 +69,9 @@ class Guard:
         plan = self.plan
         if orders not in self._passed:
             refuse_jumps(self.names, plan.causes, self._remedy, orders, plan.setting.order)
-            inputs = [[plan.block.ins[i] for i in sorted(moving)] for moving in orders]
-            review_stops(plan.block, plan.sites, inputs[-1], self.warned)
+            block, sites = plan.written.block, plan.written.sites
+            inputs = [[block.ins[i] for i in sorted(moving)] for moving in orders]
+            review_stops(block, sites, inputs[-1], self.warned)
             if len(orders) > 1:
                 self._check_higher(inputs)
             self._passed.add(orders)
@@ -97,8 +98,8 @@ class Guard:
                     f"{_OR_STOP}"
                 )
             )
-        kinks = Kinks(plan.block, plan.sites, orders)
-        for var, name in zip(plan.block.ins, self.names, strict=True):
+        kinks = Kinks(plan.written.block, plan.written.sites, orders)
+        for var, name in zip(plan.written.block.ins, self.names, strict=True):
             if cause := kinks.cause(var, plan.served if plan.setting.order > 1 else ()):
                 remedy = USE_SAMPLE if len(orders) == 2 and self._is_named(cause) else _SMOOTH
                 raise _refusal(

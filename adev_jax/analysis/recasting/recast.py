@@ -10,10 +10,10 @@ from jax import Array
 from adev_jax.analysis.constants import constant
 from adev_jax.analysis.recasting.poles import still_at_zero, waits, without_poles
 from adev_jax.analysis.thresholds.survey import Survey
-from adev_jax.core.graph import Block, Cost, Draw, Node, Op, Var, every_node
+from adev_jax.core.graph import Node, Op, Var
 from adev_jax.core.load import Cursor, load_op
 from adev_jax.core.primitives import draw
-from adev_jax.core.rewrite import Bundle, Rewriter
+from adev_jax.core.rewrite import Bundle, Rewriter, prune
 from adev_jax.core.source import Source
 
 _SMALL = 2**10
@@ -41,7 +41,7 @@ class Recaster(Rewriter):
         self.recasts, self._strict = {x.out: x for x in recasts}, strict
         self._keys = next(x.site.rule for x in block.draws if x.site.rule.gives_keys)
         self.block = self.rewritten(block)
-        _prune(self.block, set(self.block.outs))
+        prune(self.block)
 
     def extend(self, at: Cursor, nodes: Sequence[Node]) -> None:
         for node in nodes:
@@ -68,20 +68,3 @@ class Recaster(Rewriter):
 
         reads = self.copies(recast.reads)
         return at.apply(make, [without_poles(at, x) for x in reads] if recast.discrete else reads)
-
-
-def _prune(block: Block, needed: set[Var]) -> None:
-    """Drop the nodes that do not lead to `needed`, and add to it what the others read."""
-    kept = []
-    for node in reversed(block.nodes):
-        if not needed.isdisjoint(node.outs) or any(map(_has_an_effect, every_node([node]))):
-            kept.append(node)
-            needed.update(node.ins)
-            for inner in node.blocks:
-                needed.update(inner.outs)
-                _prune(inner, needed)
-    block.nodes = kept[::-1]
-
-
-def _has_an_effect(node: Node) -> bool:
-    return isinstance(node, Cost | Draw) or (isinstance(node, Op) and bool(node.eqn.effects))

@@ -26,7 +26,7 @@ from adev_jax.core.graph import Op, Var
 RELATIONS = {name: getattr(operator, name) for name in ("eq", "ge", "gt", "le", "lt", "ne")}
 COPIES = {
     "broadcast_in_dim", "copy", "name", "reduce_sum", "reshape", "sharding_constraint", "squeeze",
-    "stage", "stop_gradient", "custom_jvp_call",
+    "stage", "stop_gradient", "custom_jvp_call", "adev_gated",
 }  # fmt: skip
 """Where these are elementwise, they give their first operand."""
 Values = dict[Element, Polynomial]
