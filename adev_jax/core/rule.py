@@ -100,6 +100,8 @@ class Usage:
     """The joint paths that other draws have taken up."""
     reruns: int = 0
     """The reruns that other draws have taken up."""
+    in_bounds: Sequence[bool] = ()
+    """For each cost that it reaches, whether that is a `logsumexp` over its own particles."""
 
 
 class Rule(Struct):

@@ -27,7 +27,8 @@ def decide(
     """
     stops = Holds(jumps.block, jumps.sites, jumps.inputs).stops
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
-    terms = Credit(block, sites, setting).all_reaches
+    credit = Credit(block, sites, setting)
+    terms = credit.all_reaches
     layout, reasons = Layout(sites, terms), {}
     for node, site in [(node, site) for node, site in sites.items() if site.rule.undecided]:
         own = written.get(node)
@@ -41,6 +42,7 @@ def decide(
             coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
             paths=layout.num_paths,
             reruns=layout.num_reruns,
+            in_bounds=[x.has_particles(node) for x in credit.terms if node in x.reach],
         )
         rule, reasons[node] = site.rule.decide(usage)
         sites[node] = site.with_rule(rule)

@@ -30,10 +30,12 @@ def sample(d: Any) -> Any:
        between, `leave_one_out`, which sees through it.
     2. `enum`, if the program then takes at most 64 runs, or if the paths of a `scan` merge into
        so few states that a step has at most 1,024 cases.
-    3. `weak`, if that holds too, with at most 16 reruns.
-    4. `reinforce`, if there are other samples to serve as its baseline.
-    5. `disarm`, for an array of Bernoullis, within the same limits.
-    6. `leave_one_out` over 4 draws.
+    3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
+       are each other's baselines.
+    4. `weak`, if the program then takes at most 64 runs, with at most 16 reruns.
+    5. `reinforce`, if there are other samples to serve as its baseline.
+    6. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
+    7. `leave_one_out` over 4 draws.
 
     A draw that is scored can still be the pivot of a threshold. Where the roots of a threshold
     cannot be listed, or are very many, the compared value itself is scored, and so held still.
@@ -86,6 +88,8 @@ class Sample(Strategy):
     def decide(self, usage: Usage) -> tuple[Rule, str]:
         d, n, first = self.d, usage.coupled, usage.setting.order == 1
         pathwise, why = self._pathwise(), ""
+        particles = any(usage.in_bounds)
+        only_particles = particles and all(usage.in_bounds)
         if pathwise and not usage.smooth:
             why = "it meets a jump; "
         elif pathwise and usage.stopped and not isinstance(d, Uniform):
@@ -94,12 +98,15 @@ class Sample(Strategy):
         elif pathwise and not usage.stopped and usage.crosses and type(pathwise) is Reparam:
             return Boundary(d, self.picks), "each threshold that it meets has a term"
         elif pathwise and not usage.stopped and (first or not pathwise.first_order):
-            return with_a_baseline(pathwise, usage.setting, REPLICAS), "it is used smoothly"
+            replicas = 1 if only_particles else REPLICAS
+            return with_a_baseline(pathwise, usage.setting, replicas), "it is used smoothly"
         size = d.support_size
         if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
             return Enum(d), f"its exact sum takes only {size**n} runs"
         if not usage.moves:
             return Simulated(d), "its parameters are fixed"
+        if only_particles and not isinstance(d, Uniform):
+            return Reinforce(d), f"{why}the other particles are its baseline"
         each = count_alternatives(d)
         if first and each and n is not None and _fits(usage, reruns=each * n):
             return Weak(d), f"{why}its alternatives take only {1 + each * n} runs"
@@ -107,7 +114,7 @@ class Sample(Strategy):
             return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
         if usage.setting.has_peers:
             return Reinforce(d), f"{why}the other samples are its baseline"
-        mirrors = first and isinstance(d, Bernoulli) and n is not None
+        mirrors = first and isinstance(d, Bernoulli) and n is not None and not particles
         if mirrors and _fits(usage, reruns=usage.coupled_steps):
             return Disarm(d), f"{n} elements meet in one cost"
         return LeaveOneOut(d, REPLICAS), f"{why}no other sample can be its baseline"

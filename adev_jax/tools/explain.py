@@ -82,7 +82,8 @@ def _credited(plan: Plan, node: Draw) -> str:
     if node in credit.in_order:
         return "all that follows"
     steps = len(steps_around(node))
-    ways = Counter(_way(term.reach[node], steps) for term in credit.terms if node in term.reach)
+    vimco = lambda term: ", each particle against the others" * term.has_particles(node)
+    ways = Counter(_way(x.reach[node], steps) + vimco(x) for x in credit.terms if node in x.reach)
     parts = [f"{_count(n, 'term')}{way}" for way, n in ways.items()]
     return f"{'; '.join(parts) or 'none'} (of {len(credit.terms)})"
 

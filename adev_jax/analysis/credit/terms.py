@@ -1,7 +1,7 @@
 """Splits the loss into terms, of which it is an affine function that no draw can change."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import Any
 
@@ -58,18 +58,22 @@ def _carry(var: Var) -> Var | None:
     return None
 
 
-def split(roots: Sequence[Var], reaches: Reaches, ordered: bool) -> set[Var]:
+def split(
+    roots: Sequence[Var], reaches: Reaches, ordered: bool, wanted: Collection[Var] = ()
+) -> set[Var]:
     """The variables to compute from weighted terms, where that makes the credit sharper.
 
     Args:
         roots: The result and the costs.
         reaches: The reach of the weighted draws.
         ordered: Keep whole each cost, and what each step adds to the result, constants and all.
+        wanted: Variables to make terms of, if the loss is affine in them.
     """
     summands = {}
 
     def visit(var: Var) -> list[Var]:
-        summands[var] = [] if ordered and isinstance(var.node, Cost) else _summands(var, reaches)
+        whole = var in wanted or (ordered and isinstance(var.node, Cost))
+        summands[var] = [] if whole else _summands(var, reaches)
         return summands[var]
 
     reachable(roots, visit)
@@ -100,7 +104,7 @@ def split(roots: Sequence[Var], reaches: Reaches, ordered: bool) -> set[Var]:
     for var, parts in summands.items():
         for part in parts:
             users[part].append(var)
-    blurred = [v for v, parts in summands.items() if any(blurs(v, x) for x in parts)]
+    blurred = [v for v, parts in summands.items() if any(x in wanted or blurs(v, x) for x in parts)]
     accumulators = [var for var, parts in summands.items() if parts and _carry(var)]
     useful = set(reachable(blurred + accumulators, users.__getitem__))
     return useful.intersection(reachable(roots, lambda v: summands[v] if v in useful else []))

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from adev_jax.analysis.credit.bounds import Bound, bounds
 from adev_jax.analysis.credit.reach import Reach, Reaches, over_all_steps
 from adev_jax.analysis.credit.terms import split
 from adev_jax.analysis.credit.ties import UNTIED
@@ -26,6 +27,12 @@ class Term(NamedTuple):
     slot: Slot
     shape: Shape
     reach: Reach
+    bound: Bound | None = None
+    """Its particles, if they are each other's baselines."""
+
+    def has_particles(self, node: Draw) -> bool:
+        """Whether it is a bound over particles of this draw."""
+        return self.bound is not None and any(node in x for x in self.bound.particles.values())
 
 
 class Part(NamedTuple):
@@ -55,6 +62,8 @@ class Credit:
         tracked = {node for node, site in sites.items() if site.rule.undecided or site.weighted}
         tracked.update(pivots)
         self.reaches = Reaches(block, sites, tracked)
+        plain = {x for x in tracked if self._splits and _takes_a_baseline(sites[x])}
+        self._bounds = bounds(block, self.reaches, plain) if plain else {}
         result, *costs = block.credited
         self.answered = self._part(result, costs, ordered=bool(self.in_order))
         if not setting.reduce_variance and tracked:
@@ -85,7 +94,8 @@ class Credit:
         return [term.reach for term in self.terms + self.controls + self.unanswered.terms]
 
     def _part(self, result: Var, costs: list[Var], ordered: bool = False) -> Part:
-        computed = split([result, *costs], self.reaches, ordered) if self._splits else set()
+        roots = [result, *costs]
+        computed = split(roots, self.reaches, ordered, self._bounds) if self._splits else set()
         tail = Tail(self._block, result, costs, computed)
         needed = (var for var in tail.inputs if self.reaches[var] or (ordered and var in costs))
         return Part(tail, list(map(self._term, needed)))
@@ -103,7 +113,7 @@ class Credit:
 
     def _term(self, var: Var) -> Term:
         reach = over_all_steps(self.reaches[var], var)
-        return Term(Slot(var), steps_around(var) + var.shape, reach)
+        return Term(Slot(var), steps_around(var) + var.shape, reach, self._bounds.get(var))
 
     def _control(self, node: Draw, site: Site) -> Term:
         reach = over_all_steps(self.reaches.parameters(node), node)
@@ -119,6 +129,13 @@ def _in_order(node: Draw, site: Site, setting: Setting) -> bool:
         return True
     # A baseline stands for all that follows, so it would spoil the credit of one term alone.
     return outcome.baseline is not None and (in_while(node) or not setting.has_peers)
+
+
+def _takes_a_baseline(site: Site) -> bool:
+    """Whether the draw has a score and nothing else, or may be given one."""
+    outcome = site.outcome
+    alone = all(x is None for x in (outcome.weight, outcome.baseline, outcome.control))
+    return site.rule.undecided or (outcome.score is not None and alone)
 
 
 def _has_unanswered(site: Site) -> bool:

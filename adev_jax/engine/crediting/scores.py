@@ -13,9 +13,10 @@ from jax import Array
 
 from adev_jax.analysis.credit.order import earlier
 from adev_jax.analysis.credit.ties import UNTIED, Ties
-from adev_jax.core.graph import Cost, Draw, Var, in_while, steps_around
+from adev_jax.core.graph import Const, Cost, Draw, Var, in_while, steps_around
 from adev_jax.core.rule import Outcome
 from adev_jax.core.tangents import likelihood_ratio
+from adev_jax.engine.crediting import particles
 from adev_jax.engine.crediting.credit import Term
 from adev_jax.engine.crediting.peers import REPLICAS, SAMPLES, peers
 from adev_jax.engine.crediting.spread import spread
@@ -35,6 +36,8 @@ class Scores:
         self.by_flow = [x for x in sites if x in reached and sites[x].outcome.score is not None]
         self.slots = plan.slots("score", self.by_flow + self.in_order)
         self.slots += plan.slots("baseline", self.by_flow)
+        read = (var for term in self.credit.terms if term.bound for var in term.bound.inputs)
+        self.slots += [Slot(var) for var in read if not isinstance(var, Const)]
 
     def _shares(self, term: Term) -> Iterator[tuple[Draw, Ties]]:
         """The scores that a term takes from the ledger."""
@@ -59,7 +62,7 @@ class Scores:
         return {node: ties for node, ties in found.items() if in_while(node)}
 
     def applied(self, ledger: Ledger, values: Sequence[Array]) -> list[Array]:
-        """Each term times its ratio, less the baselines that other runs give."""
+        """Each term times its ratio, less the baselines that other runs or other particles give."""
         setting = self.plan.setting
         samples = setting.independent_groups if setting.has_peers else 1
         groups = [
@@ -72,7 +75,12 @@ class Scores:
         ]
         outs = []
         for term, value in zip(self.credit.terms, values, strict=True):
-            out, baselines, shares = value, [], list(self._shares(term))
+            out = value
+            if term.bound:
+                out = particles.scored(term, term.bound, value, ledger, setting)
+                rest = {x: ties for x, ties in term.reach.items() if not term.has_particles(x)}
+                term = term._replace(reach=rest)
+            baselines, shares = [], list(self._shares(term))
             for axis, size, scores in groups:
                 if (score := scores.over(shares, term.shape)) is not None:
                     out = scaled(out, ratio := likelihood_ratio(score))

@@ -14,7 +14,7 @@ from adev_jax.core.arrays import Shape
 class Monoid(NamedTuple):
     """A way to combine the elements of a draw that one element of a term depends on."""
 
-    neutral: int
+    neutral: float
     reduce: Callable[..., Array]
     accumulate: Callable[..., Array]
 
@@ -51,7 +51,7 @@ def spread(x: Array, ties: Ties, shape: Shape, monoid: Monoid = SUM) -> Array:
     x = monoid.reduce(x, [i for i, (_, tie) in enumerate(old) if not tie])
     kept = [tie for _, tie in old if tie]
     for axis, tie in enumerate(kept):
-        x = _lagged(x, axis, tie.lags, monoid)
+        x = lagged(x, axis, tie.lags, monoid)
     new = [
         digits(size, ((tie.stride, tie) for tie in ties if tie.axis == axis))
         for axis, size in enumerate(shape)
@@ -63,7 +63,8 @@ def spread(x: Array, ties: Ties, shape: Shape, monoid: Monoid = SUM) -> Array:
     return x.reshape([math.prod(size for size, _ in axis) for axis in new])
 
 
-def _lagged(x: Array, axis: int, lags: int, monoid: Monoid) -> Array:
+def lagged(x: Array, axis: int, lags: int, monoid: Monoid) -> Array:
+    """For each position on an axis, the total of those that lie at these lags from it."""
     if lags == NOW:
         return x
     sides = [x] if lags & NOW else []
