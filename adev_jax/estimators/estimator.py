@@ -29,7 +29,7 @@ def _biased(*_: Any, **__: Any) -> NoReturn:
 def _arithmetic(op: Callable[[Array, Array], Array], flip: bool = False) -> Any:
     def method(self: "Estimator", other: "Estimator | ArrayLike") -> "Estimator":
         a, b = (exact(other), self) if flip else (self, exact(other))
-        return Estimator(lambda: op(run(a), run(b)))
+        return _kind(self, other)(lambda: op(run(a), run(b)))
 
     return method
 
@@ -49,12 +49,12 @@ class Estimator:
     __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, flip=True)
 
     def __neg__(self) -> "Estimator":
-        return Estimator(lambda: -run(self))
+        return _kind(self)(lambda: -run(self))
 
     def __truediv__(self, other: ArrayLike) -> "Estimator":
         if isinstance(other, Estimator):
             _biased()
-        return Estimator(lambda: run(self) / other)
+        return _kind(self)(lambda: run(self) / other)
 
     __rtruediv__ = __pow__ = __rpow__ = __abs__ = __mod__ = __floordiv__ = _biased
     __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __float__ = __array__ = _biased
@@ -63,6 +63,26 @@ class Estimator:
 
 # JAX flattens its arguments, so this is what explains `jnp.log(estimator)`.
 jax.tree_util.register_pytree_node(Estimator, _biased, _biased)
+
+
+class ConsistentEstimator(Estimator):
+    """An estimator that claims only to converge, which any continuous function of it does too.
+
+    So JAX may take one run of it for an array, as when `vmap` or `lax.map` returns it. Arithmetic
+    with an unbiased estimator gives a plain `Estimator`, which JAX still may not.
+    """
+
+
+# A transform flattens its result while it is still tracing, so each lane or step draws its own.
+jax.tree_util.register_pytree_node(
+    ConsistentEstimator, lambda e: ([run(e)], None), lambda _, x: x[0]
+)
+
+
+def _kind(*operands: Any) -> type[Estimator]:
+    """The type of a result of arithmetic."""
+    consistent = (isinstance(x, ConsistentEstimator) for x in operands if isinstance(x, Estimator))
+    return ConsistentEstimator if all(consistent) else Estimator
 
 
 def exact(x: "Estimator | ArrayLike") -> Estimator:

@@ -12,7 +12,7 @@ from adev_jax.core.closure import trace
 from adev_jax.core.graph import Block
 from adev_jax.core.source import where_raised
 from adev_jax.errors import ParameterError, UnsupportedError
-from adev_jax.estimators.estimator import NOT_AN_ARRAY, Estimator, run
+from adev_jax.estimators.estimator import NOT_AN_ARRAY, ConsistentEstimator, Estimator, run
 
 
 def trace_loss(
@@ -28,7 +28,8 @@ def trace_loss(
         try:
             result = fn(*args)
         except TypeError as error:
-            if repr(Estimator) not in str(error):  # Some of JAX's checks come before our own.
+            # Some of JAX's checks come before our own.
+            if repr(Estimator) not in str(error) and ConsistentEstimator.__name__ not in str(error):
                 raise
             raise UnsupportedError(where_raised(NOT_AN_ARRAY, error)) from None
         if has_aux and not (isinstance(result, tuple | list) and len(result) == 2):

@@ -22,7 +22,7 @@ from adev_jax.core.tangents import incidental, likelihood_ratio, tangent_of
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.errors import ParameterError
-from adev_jax.estimators.estimator import Estimator, run
+from adev_jax.estimators.estimator import ConsistentEstimator, Estimator, run
 from adev_jax.estimators.expect import expect
 from adev_jax.strategies.base import Untracked
 from adev_jax.strategies.effects import assume_smooth
@@ -75,13 +75,27 @@ def smc_log_evidence(
 
     **This is biased**, unlike everything else in the library: it is the log of an unbiased
     estimate. Its value and its gradient are consistent, with a bias of order `1 / num_particles`.
+
+    Unlike other estimators, it may be returned through `jax.vmap` or `lax.map`, and so may its
+    arithmetic with arrays. That gives a plain array, with particles of its own for each element.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, adev_jax as aj
+        >>> def log_evidence(p, ys):
+        ...     propose = lambda t, _: aj.Bernoulli(0.5)
+        ...     advance = lambda t, _, x: (None, jnp.log(0.5) + aj.Bernoulli(p).log_prob(ys[t]))
+        ...     return aj.smc_log_evidence(propose, advance, None, num_steps=2, num_particles=8)
+        >>> loss = lambda p, batch: jax.vmap(lambda ys: log_evidence(p, ys))(batch).sum()
+        >>> round(float(aj.grad_estimate(loss)(0.5, jax.random.key(0), jnp.ones((3, 2)))))
+        12
     """
 
     def estimate() -> Array:
         particles = _Filter(propose, advance, init, num_steps, num_particles)
         return particles.log_evidence + jnp.log(particles.shares.sum())
 
-    return expect(estimate)
+    mean = expect(estimate)
+    return ConsistentEstimator(lambda: run(mean))
 
 
 class _Filter:

@@ -161,6 +161,54 @@ def test_the_log_evidence_is_consistent_where_the_evidence_underflows():
     assert_unbiased(loss, 0.8, lambda t: jnp.log(_evidence(t)) - 300, n=100)
 
 
+def _log_evidence(t, ys, particles=2000):
+    propose = lambda i, x: aj.Normal(x, 1.2 * t)
+    advance = lambda i, x, y: (y, stats.norm.logpdf(y, x, t) + stats.norm.logpdf(ys[i], y, 1.0))
+    return aj.smc_log_evidence(propose, advance, 0.0, num_steps=3, num_particles=particles)
+
+
+MAPS = pytest.mark.parametrize(
+    "over", [lambda f, xs: jax.vmap(f)(xs), lax.map], ids=["vmap", "map"]
+)
+
+
+@pytest.mark.one_in(2)
+@MAPS
+def test_the_log_evidence_of_a_batch(over):
+    batch = jnp.stack([YS, YS / 3])
+    loss = lambda t: over(lambda ys: 1 - _log_evidence(t, ys) / 3, batch).sum()
+    exact = lambda t: stats.multivariate_normal.logpdf(batch, jnp.zeros(3), _prior(t) + jnp.eye(3))
+    assert_unbiased(loss, 0.8, lambda t: (1 - exact(t) / 3).sum(), n=100)
+
+
+@MAPS
+def test_each_sequence_has_its_own_particles(over):
+    def program(t):
+        outside = _log_evidence(t, YS, 2)
+        return over(lambda _: outside, jnp.arange(3))
+
+    assert len(set(aj.simulate(program)(0.8, KEY).tolist())) == 3
+
+
+def test_each_use_of_the_log_evidence_is_a_run_of_its_own():
+    loss = lambda t: (e := _log_evidence(t, YS, 2)) - e
+    assert aj.estimate(loss)(0.8, KEY) != 0
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda t: jax.vmap(noisy)(jnp.full(2, t)).sum(),
+        lambda t: jax.vmap(lambda t: _log_evidence(t, YS) + noisy(t))(jnp.full(2, t)).sum(),
+        lambda t: jnp.log(_log_evidence(t, YS) * noisy(t)),
+        lambda t: jnp.stack([_log_evidence(t, YS)]).sum(),
+    ],
+)
+def test_what_still_is_no_array(misuse):
+    with pytest.raises(aj.UnsupportedError, match="not an array"):
+        aj.estimate(misuse)(0.8, KEY)
+
+
 def test_an_estimator_after_control_flow():
     def loss(t):
         total = lax.fori_loop(0, 3, lambda _, s: s + aj.weak(aj.Bernoulli(t)), 0.0)
