@@ -9,7 +9,8 @@ With `r(s) = exp(s - stop_gradient(s))`, each term `y` of the loss becomes
 
 where `w` and `s` are the weights and scores of the draws that reach it, `a` ranges over their
 alternatives, and `t` over their thresholds. The affine tail of the program then runs on these, and
-the paths are averaged.
+the paths are averaged. The particles of a `logsumexp` are each other's baselines, in place of the
+other runs.
 """
 
 import operator

@@ -15,7 +15,7 @@ def leave_one_out(n: int, d: Any) -> Any:
 
     Unbiased where `reinforce` is. All such draws of a program share the same runs, so it takes the
     largest `n`, not their product. Kool, van Hoof and Welling (2019), "Buy 4 REINFORCE Samples, Get
-    a Baseline for Free!".
+    a Baseline for Free!". In a `logsumexp` over its particles, those are the baseline instead.
     """
     n = whole_number("The `n` of `leave_one_out`", n, least=2)
     return draw_with(lambda d: LeaveOneOut(d, n), d)

@@ -34,7 +34,8 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
         d: Any distribution with a density.
         baseline: A guess at the cost to go: the loss, less what earlier steps have added to it. A
             scalar, or one for each element of the draw. It gets no gradient, and may jump. With
-            `num_samples > 1`, the other runs give a baseline already.
+            `num_samples > 1`, the other runs give a baseline already. So do the other particles of
+            a `logsumexp`, but only to a draw without this one.
 
     Examples:
         >>> import jax, adev_jax as aj

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-from adev_jax.analysis.constants import fill
+from adev_jax.analysis.constants import fill, is_widening
 from adev_jax.analysis.credit.reach import Reach, Reaches, over_all_steps
 from adev_jax.analysis.credit.ties import NOW, Ties
 from adev_jax.core.graph import Block, Draw, Op, Scan, Var, parents, reachable, steps_around
@@ -42,7 +42,7 @@ class Bound(NamedTuple):
 
 def bounds(block: Block, reaches: Reaches, draws: Collection[Draw]) -> dict[Var, Bound]:
     """The variables that are bounds over particles of any of these draws."""
-    ops = (node for node in block.walk() if isinstance(node, Op) and len(node.outs) == 1)
+    ops = (node for node in block.walk() if isinstance(node, Op) and node.outs)
     always = (x.outs[0] for x in ops if all(isinstance(outer, Scan) for outer in x.within))
     found = {var: _bound(var, reaches, draws) for var in always if reaches[var]}
     return {var: bound for var, bound in found.items() if bound}
@@ -108,6 +108,8 @@ def _exponential(var: Var, depth: int = 2) -> list[Var]:
     """`[x, *factors]`, if `var` is `exp(x)` times at most `depth` factors or masks."""
     if node := _op(var, "exp"):
         return node.ins
+    if (node := _op(var, "convert_element_type")) and is_widening(node):
+        return _exponential(node.ins[0], depth)
     pairs = []
     if node := _op(var, "mul"):
         pairs = [node.ins, node.ins[::-1]]

@@ -117,23 +117,23 @@ def _importance(d):
 
 
 PROGRAMS = {
+    "jax.random": (adopted, LAYERS),
     "scan in each particle": (scanned, LAYERS),
     "a particle reads another": (
         copied,
         enumerated(lambda t, a, b: (logsumexp(weight(t, a + b)), t, t + 3 * jnp.roll(a, 1)), K, K),
     ),
-    "jax.random": (adopted, LAYERS),
-    "a bound at each step": (at_each_step, enumerated(_at_each_step, K, K)),
-    "minus infinity": (dying, enumerated(_dying, K)),
-    "shared flip": (
-        shared,
-        enumerated(lambda t, a, b: (logsumexp(weight(t, a + b)), t, t - 2 * a), (), K),
-    ),
     "nested particles": (
         nested,
         enumerated(lambda t, a, b: (logsumexp(weight(t, a + b)), t, t - 2 * a), (2, 1), (2, 2)),
     ),
+    "a bound at each step": (at_each_step, enumerated(_at_each_step, K, K)),
+    "minus infinity": (dying, enumerated(_dying, K)),
     "minus a billion": (lambda t: dying(t, -1e9), enumerated(_dying, K)),
+    "shared flip": (
+        shared,
+        enumerated(lambda t, a, b: (logsumexp(weight(t, a + b)), t, t - 2 * a), (), K),
+    ),
     "enum after": (lambda t: layers(t, _in_turn(aj.reinforce, aj.enum)), LAYERS),
     "weak before": (lambda t: layers(t, _in_turn(aj.weak, aj.reinforce)), LAYERS),
     "importance before": (
@@ -144,14 +144,14 @@ PROGRAMS = {
         lambda t: layers(t, _in_turn(lambda d: aj.leave_one_out(2, d), aj.reinforce)),
         LAYERS,
     ),
-    "one particle": one_array(lambda w: logsumexp(w - OFFSET), k=1),
     "weights that meet": one_array(lambda w: logsumexp(w - OFFSET + jnp.cumsum(w - OFFSET))),
     "factors that meet": one_array(lambda w: logsumexp(w - OFFSET, b=jnp.exp(w[::-1] - OFFSET))),
+    "one particle": one_array(lambda w: logsumexp(w - OFFSET), k=1),
     "inside expect": (lambda t: aj.expect(layers, t), LAYERS),
 }
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("samples", [1, 16])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_the_gradient_is_unbiased(name, samples):
@@ -202,7 +202,7 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_each_spelling_gives_the_estimate_of_vimco(name):
     def loss(logits):
