@@ -20,7 +20,9 @@ def enum(d: Any) -> Any:
 
     Exact, also at probabilities of 0 and 1. Elements and steps that meet in one cost are summed
     jointly: `n` of them with `K` values each take `K**n` runs, up to `2**20`. Those that never meet
-    share their runs. Lew, Huot, Staton and Mansinghka (2023), "ADEV", Section 3.
+    share their runs. In a `scan`, paths that reach the same carry merge, if it has at most 4,096
+    values, so the cost is linear in the steps. Lew, Huot, Staton and Mansinghka (2023), "ADEV",
+    Section 3.
 
     Examples:
         >>> import jax, adev_jax as aj

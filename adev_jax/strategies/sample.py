@@ -31,7 +31,7 @@ def sample(d: Any) -> Any:
     2. `enum`, if the program then takes at most 64 runs, or if the paths of a `scan` merge into
        so few states that a step has at most 1,024 cases.
     3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
-       are each other's baselines.
+       are each other's baselines. With `probs`, which may be exactly zero, `weak` goes first.
     4. `weak`, if the program then takes at most 64 runs, with at most 16 reruns.
     5. `reinforce`, if there are other samples to serve as its baseline.
     6. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
@@ -105,11 +105,13 @@ class Sample(Strategy):
             return Enum(d), f"its exact sum takes only {size**n} runs"
         if not usage.moves:
             return Simulated(d), "its parameters are fixed"
-        if only_particles and not isinstance(d, Uniform):
-            return Reinforce(d), f"{why}the other particles are its baseline"
         each = count_alternatives(d)
-        if first and each and n is not None and _fits(usage, reruns=each * n):
-            return Weak(d), f"{why}its alternatives take only {1 + each * n} runs"
+        reruns = each * n if first and each and n and _fits(usage, reruns=each * n) else 0
+        # Unlike a score, `weak` is right at a probability of exactly zero.
+        if only_particles and not isinstance(d, Uniform) and not (reruns and _may_vanish(d)):
+            return Reinforce(d), f"{why}the other particles are its baseline"
+        if reruns:
+            return Weak(d), f"{why}its alternatives take only {1 + reruns} runs"
         if isinstance(d, Uniform) and n is not None:
             return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
         if usage.setting.has_peers:
@@ -118,6 +120,10 @@ class Sample(Strategy):
         if mirrors and _fits(usage, reruns=usage.coupled_steps):
             return Disarm(d), f"{n} elements meet in one cost"
         return LeaveOneOut(d, REPLICAS), f"{why}no other sample can be its baseline"
+
+
+def _may_vanish(d: Any) -> bool:
+    return getattr(d, "probs", None) is not None
 
 
 def _fits(usage: Usage, paths: int = 1, reruns: int = 0) -> bool:

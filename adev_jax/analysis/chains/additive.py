@@ -5,25 +5,41 @@ reaches, and only other totals read it. So its mean is that function of the mean
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 
 from adev_jax.analysis.credit.reach import Reaches
-from adev_jax.analysis.credit.terms import _summands
+from adev_jax.analysis.credit.terms import addends
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Cost, Draw, Op, Scan, Var, parents, predicates, reachable
+from adev_jax.core.graph import (
+    Block,
+    Cond,
+    Cost,
+    Draw,
+    Node,
+    Op,
+    Scan,
+    Var,
+    parents,
+    predicates,
+    reachable,
+)
 
 Totals = dict[Var, list[Var]]
 """The parts of each total."""
 
 
 def totals(
-    program: Block, reaches: Reaches, allowed: Callable[[Var], bool]
+    program: Block, reaches: Reaches, allowed: Callable[[Var], bool], around: Collection[Node]
 ) -> tuple[Totals, set[Var]]:
-    """The totals, and the variables that something needs whole."""
+    """The totals, and the variables that something needs whole.
+
+    No total is in a `cond`, unless that is one of the nodes `around` the draws.
+    """
     found: Totals = {}
 
     def visit(var: Var) -> list[Var]:
-        found[var] = _parts(var, reaches) if allowed(var) else []
+        is_open = all(isinstance(x, Scan) or x in around for x in var.within)
+        found[var] = _parts(var, reaches, around) if is_open and allowed(var) else []
         return found[var]
 
     reachable(program.credited, visit)
@@ -37,12 +53,14 @@ def totals(
     return {x: found[x] for x in reachable(program.credited, found.__getitem__) if found[x]}, whole
 
 
-def _parts(var: Var, reaches: Reaches) -> list[Var]:
+def _parts(var: Var, reaches: Reaches, around: Collection[Node]) -> list[Var]:
     node = var.node
-    if isinstance(node, Op) and node.name == "select_n":  # As in a mask for padding.
-        is_masked = reaches[var] and not reaches[node.ins[0]] and is_inexact(var)
-        return node.ins[1:] if is_masked and all(isinstance(x, Scan) for x in var.within) else []
-    return _summands(var, reaches)
+    if (isinstance(node, Op) and node.name == "select_n") or (
+        isinstance(node, Cond) and node in around
+    ):
+        test, *cases = parents(var)  # As in a mask for padding.
+        return cases if reaches[var] and not reaches[test] and is_inexact(var) else []
+    return addends(var, reaches)
 
 
 def _reads(program: Block) -> Iterator[Var]:

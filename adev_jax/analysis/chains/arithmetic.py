@@ -38,12 +38,16 @@ def hull(*ranges: Range | None) -> Range | None:
 
 def selected(index: Range, cases: list[Range | None]) -> Range | None:
     """The range of `cases[index]`."""
-    known = [(i, x) for i, x in enumerate(cases) if x]
-    last = len(cases) - 1
-    taken = lambda i: (np.minimum(index.low, last) <= i) & (i <= np.maximum(index.high, 0))
-    low = reduce(np.minimum, (np.where(taken(i), x.low, np.inf) for i, x in known), np.inf)
-    high = reduce(np.maximum, (np.where(taken(i), x.high, -np.inf) for i, x in known), -np.inf)
-    return Range(low, high) if len(known) == len(cases) else None
+    known, last = [x for x in cases if x], len(cases) - 1
+    if len(known) <= last:
+        return None
+    taken = [
+        (np.minimum(index.low, last) <= i) & (i <= np.maximum(index.high, 0))
+        for i in range(last + 1)
+    ]
+    lows = (np.where(on, x.low, np.inf) for on, x in zip(taken, known, strict=True))
+    highs = (np.where(on, x.high, -np.inf) for on, x in zip(taken, known, strict=True))
+    return Range(reduce(np.minimum, lows), reduce(np.maximum, highs))
 
 
 def result(node: Op, out: Var, ins: list[Range | None]) -> Range | None:

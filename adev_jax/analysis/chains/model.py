@@ -12,7 +12,7 @@ from adev_jax.analysis.chains.sources import Sources
 from adev_jax.analysis.chains.states import State, states
 from adev_jax.analysis.credit.reach import Reaches
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Draw, Op, Scan, Var, While, parents
+from adev_jax.core.graph import Block, Draw, Op, Scan, Var, While, parents, reachable
 from adev_jax.core.site import Site
 
 _FEWER = "Elements of the carry that meet are counted jointly. Use fewer, or keep them apart."
@@ -33,7 +33,9 @@ class Model:
         self.scope = next(x for x in program.nested() if not chain or chain in x.nodes)
         self.draws = chain.body.draws if chain else program.draws
         reaches, ranges = Reaches(program, sites, set(self.draws)), Ranges(limit)
-        parts, self.whole = totals(program, reaches, self._may_be_a_total)
+        parts, self.whole = totals(
+            program, reaches, self._may_be_a_total, chain.within if chain else ()
+        )
         self.states: dict[Scan, list[State]] = {}
         for scan in [chain] if chain else (x for x in program.walk() if isinstance(x, Scan)):
             fed = [x for x in scan.body.ins[scan.carries :] if reaches[x] and not chain]
@@ -52,7 +54,11 @@ class Model:
         ]
         self.terms = [x for x in dict.fromkeys(read) if x not in self.totals and self.follows(x)]
         self.uses = list(self._uses())
-        self.plates = Plates(self.sources, self.uses)
+        unless_last = lambda x: [] if chain and x in chain.outs[: chain.carries] else parents(x)
+        self.needed = set(reachable([*program.credited, *self.whole], unless_last))
+        """What the loss and the draws read, as far back as the end of the `chain`."""
+        drawn_on = (x.scan for x in self._all_states() if not chain or x.last in self.needed)
+        self.plates = Plates(self.sources, self.uses, set(drawn_on))
         self._check(limit)
 
     def follows(self, var: Var) -> bool:
@@ -113,7 +119,7 @@ class Model:
                 problem = f"brings the states to {many(bits)}, over the limit of {limit:,}"
                 raise of_a_carry(scan, worst.position, problem, _FEWER)
         for loop in (x for x in self.scope.walk() if isinstance(x, While)):
-            reads = (x for var in loop.outs if self.follows(var) for x in self.sources[var])
+            reads = (x for var in loop.outs for x in self.sources[var])
             if any(isinstance(x, Var) for x in reads):
                 raise Obstacle(_WHILE, loop)
 

@@ -6,14 +6,14 @@ axes a source is summed jointly.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from adev_jax.analysis.chains.obstacles import Obstacle
 from adev_jax.analysis.chains.sources import Axis, Pairing, Sources
-from adev_jax.core.graph import Node, Scan
+from adev_jax.core.graph import Node, Scan, reachable
 
 _STEPS_MEET = (
     "This reads several steps of a loop at once, and not by way of its carry. Keep what it needs "
@@ -32,10 +32,16 @@ class Use(NamedTuple):
 
 
 class Plates:
-    """The plate of each axis. One is named by any of its axes."""
+    """The plate of each axis. One is named by any of its axes.
 
-    def __init__(self, sources: Sources, uses: Sequence[Use]) -> None:
+    The lanes of the `independent` chains must also share no draw of their steps.
+    """
+
+    def __init__(
+        self, sources: Sources, uses: Sequence[Use], independent: Collection[Scan]
+    ) -> None:
         self.sources, self.uses, self._joint = sources, uses, set[Hashable]()
+        self._independent = independent
         self._same = {x.last: x.var for own in sources.states.values() for x in own}
         while found := set(self._faults()) - self._joint:
             self._joint |= found
@@ -70,7 +76,9 @@ class Plates:
                 for axis in range(min(len(first.var.shape), len(state.var.shape))):
                     if first.var.shape[: axis + 1] == state.var.shape[: axis + 1]:
                         self._link(self._key(first.var, axis), self._key(state.var, axis))
-            yield from self._uncommon([x.var for x in (first, *others)])
+            own = [x.var for x in (first, *others)]
+            behind = self._behind(own, first.scan) if first.scan in self._independent else own
+            yield from self._uncommon(own, behind)
         for use in self.uses:
             scans = [x for x in use.node.within if isinstance(x, Scan)]
             yield from self._repeated(use, [*scans, *range(use.rank)])
@@ -81,10 +89,16 @@ class Plates:
             self._sets.add(b)
             self._sets.merge(a, b)
 
-    def _uncommon(self, states: Sequence[Any]) -> Iterator[Hashable]:
-        """The states of one chain are carried together, so they must have the same plates."""
-        plates: Mapping[Any, set[Any]] = {x: {self.of(x, i) for i in self._keys(x)} for x in states}
-        common = set.intersection(*plates.values())
+    def _behind(self, states: list[Any], scan: Scan) -> list[Any]:
+        """These states, and the sources of one step on which the next ones depend."""
+        steps = self.of(None, scan)
+        has_steps = lambda x: steps in (self.of(x, axis) for axis in self.sources.axes[x])
+        read = lambda x: (y for use in self.uses if use.owner is x for y in use.pairing)
+        return reachable(states, lambda x: filter(has_steps, read(x)))
+
+    def _uncommon(self, states: Sequence[Any], sources: Sequence[Any]) -> Iterator[Hashable]:
+        """The axes of states that are not on a plate of each of these sources."""
+        common = set.intersection(*({self.of(x, i) for i in self._keys(x)} for x in sources))
         for state in states:
             yield from (k for i, k in self._keys(state).items() if self.of(state, i) not in common)
 

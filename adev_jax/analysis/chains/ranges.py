@@ -12,6 +12,7 @@ import numpy as np
 from adev_jax.analysis.chains.arithmetic import WHOLE, Range, anything, hull, result, selected
 from adev_jax.analysis.chains.sources import is_an_index
 from adev_jax.analysis.constants import is_real
+from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Cond, Const, Draw, Op, Scan, Var, parents, reachable
 
 _MAX_DEPTH = 150
@@ -50,7 +51,9 @@ class Ranges:
         if not isinstance(node, Op):
             return None
         if node.body and node.name != "jit":
-            return of(node.body.outs[node.outs.index(var)])
+            # A custom rule can give a whole number a tangent, as a straight-through `round` does.
+            may_move = is_inexact(var) and not all(map(of, node.ins))
+            return None if may_move else of(node.body.outs[node.outs.index(var)])
         return result(node, var, list(map(of, node.ins)))
 
     def _carried(self, scan: Scan, carry: Var) -> Range | None:
@@ -80,7 +83,7 @@ class _Step(Ranges):
         self.limit, self._known, self._outer, self._scan = outer.limit, dict(carries), outer, scan
 
     def _find(self, var: Var, depth: int) -> Range | None:
-        inside = var.id in self._scan.body.ids
+        inside = self._scan in var.within
         return super()._find(var, depth) if inside else hull(self._outer.of(var, depth))
 
 

@@ -14,7 +14,7 @@ from adev_jax.core.graph import Draw, Scan, Var, parents, reachable
 
 _REAL = (
     "Carry flags, indices or counters, and look real numbers up by them. A total may be real if it "
-    "is only added to, as in `total + jnp.where(done, 0, cost)`."
+    "is only added to, and nothing else in the loop reads it."
 )
 _CLIP = "Bound it, as `jnp.clip` or `%` would, or make the table that it is read from a constant."
 
@@ -95,7 +95,7 @@ def _reached(scan: Scan, needed: Collection[Var], fed: Collection[Var]) -> Itera
 
 def _state(scan: Scan, i: int, ranges: Ranges) -> State:
     var, end = scan.body.ins[i], scan.body.outs[i]
-    fits = lambda x: x is not None and x.high - x.low < ranges.limit
+    fits = lambda x: x is not None and x.high - x.low < ranges.limit and abs(x.low) < 2**30
     tries: list[tuple[Any, Range | None]] = [("known", ranges.of(var)), ("apart", ranges.of(end))]
     if not is_inexact(var) and (step := hull(stride(ranges, end, var), Range(0, 0))):
         tries.append(("origin", Range(step.low * scan.length, step.high * scan.length)))

@@ -25,11 +25,13 @@ DROPPING = {"dynamic_slice", "dynamic_update_slice", "gather", "pad", "scatter",
 
 
 def _summands(var: Var, reaches: Reaches) -> list[Var]:
+    return addends(var, reaches) if all(isinstance(outer, Scan) for outer in var.within) else []
+
+
+def addends(var: Var, reaches: Reaches) -> list[Var]:
     """The variables of which `var` is a linear function, if no draw reaches the coefficients."""
     node = var.node
-    if not reaches[var] or not all(isinstance(outer, Scan) for outer in var.within):
-        return []
-    if not is_inexact(var) and var.dtype not in (jnp.int32, jnp.int64):
+    if not reaches[var] or (not is_inexact(var) and var.dtype not in (jnp.int32, jnp.int64)):
         return []
     if isinstance(node, Cost | Scan):
         return parents(var)

@@ -76,10 +76,14 @@ def _numbered(tables: Tabulation, states: Sequence[State], digits: Sequence[Tabl
     return lift(joined, *(names.number(x.var, y) for x, y in zip(states, digits, strict=True)))
 
 
-def over_steps(step: Callable[..., Any], init: Any, xs: Any, length: int, reverse: bool) -> Any:
+def over_steps(
+    step: Callable[..., Any], init: Any, xs: Any, length: int, reverse: bool, unroll: int = 1
+) -> Any:
     """`lax.scan`, in which an array with a first axis of length one serves every step."""
     leaves, tree = jax.tree.flatten(xs)
     varying = {i: x for i, x in enumerate(leaves) if len(x) == length}
     fixed = {i: x[0] for i, x in enumerate(leaves) if i not in varying}
-    own = lambda given: tree.unflatten(x for _, x in sorted((fixed | given).items()))
-    return jax.lax.scan(lambda x, given: step(x, own(given)), init, varying, length, reverse)
+    own = lambda given: jax.tree.unflatten(tree, (x for _, x in sorted((fixed | given).items())))
+    return jax.lax.scan(
+        lambda x, given: step(x, own(given)), init, varying, length, reverse, unroll
+    )

@@ -6,9 +6,9 @@ Obermeyer and others (2019), "Tensor variable elimination for plated factor grap
 """
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,8 @@ from jax import Array
 
 from adev_jax.analysis.chains.obstacles import Obstacle
 from adev_jax.core.graph import Node, Scan
-from adev_jax.engine.chains.backward import Steps, likelihood
+from adev_jax.engine.chains.backward import Steps, by_exponents
+from adev_jax.engine.chains.dense import by_products, is_dense, may_be_dense
 from adev_jax.engine.chains.scaled import Scaled, from_linear, product, times, total
 from adev_jax.engine.chains.tables import Name, Table, lift
 from adev_jax.engine.limits import MAX_CASES
@@ -54,17 +55,20 @@ class Chain(NamedTuple):
 
 
 class Elimination:
-    """`draws` and `chains` are what is summed over."""
+    """Sums over `draws` and `chains`. With `hopeful`, it takes chains for dense if they may be."""
 
     def __init__(
         self,
         factors: Iterable[Factor],
-        draws: dict[Name, Node],
+        draws: Mapping[Name, Node],
         chains: Iterable[Chain],
-        dtype: object,
+        dtype: Any,
+        hopeful: bool,
     ) -> None:
         self.factors, self.draws, self.chains = list(factors), dict(draws), list(chains)
-        self._one = from_linear(jnp.ones((), dtype))  # type: ignore[call-overload]
+        self._one, self._hopeful = from_linear(jnp.ones((), dtype)), hopeful
+        self.hopes: list[Array] = []
+        """For each chain that was taken for dense, whether it is."""
 
     def log_total(self) -> Array:
         """The logarithm of the sum."""
@@ -114,12 +118,22 @@ class Elimination:
         last = lift(times, Table(self._one), *ends).opened(
             chain.states if stays else chain.lasts, spread=True
         )
-        result = lift(partial(_from_the_end, chain.scan), last, *(x.opened(*groups) for x in parts))
+        parts = [x.opened(*groups) for x in parts]
+        both = lift(partial(self._from_the_end, chain.scan), last, *parts)
+        result, hopes = (Table(x, both.names) for x in both.value)
+        self.hopes += map(jnp.all, hopes.value)
         self._replace(own + after, Factor(lift(Scaled.at, result, chain.first), lanes))
         self.chains = others
         self.draws = {x: node for x, node in self.draws.items() if x not in draws}
         self.draws |= dict.fromkeys(chain.lasts if stays else (), chain.scan)
         return True
+
+    def _from_the_end(self, scan: Scan, last: Scaled, *parts: Any) -> tuple[Scaled, list[Array]]:
+        steps = jax.tree.map(lambda x: x[::-1] if scan.reverse else x, Steps(*parts))
+        count = len(last.mantissa)
+        if self._hopeful and may_be_dense(steps, count, scan.length):
+            return by_products(steps, last, scan.length), [is_dense(steps, count)]
+        return by_exponents(steps, last, scan.length), []
 
     def _same_state(self, chain: Chain) -> Table:
         sizes = [x.size for x in chain.states]
@@ -134,11 +148,6 @@ class Elimination:
 
     def _replace(self, old: Sequence[Factor], new: Factor) -> None:
         self.factors = [x for x in self.factors if not any(x is y for y in old)] + [new]
-
-
-def _from_the_end(scan: Scan, last: Scaled, *parts: object) -> Scaled:
-    steps = jax.tree.map(lambda x: x[::-1] if scan.reverse else x, Steps(*parts))  # type: ignore[arg-type]
-    return likelihood(steps, last, scan.length)
 
 
 def _sources(factors: Iterable[Factor]) -> set[Name]:

@@ -6,20 +6,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from adev_jax.analysis.chains.factoring import Factoring
 from adev_jax.analysis.chains.model import Model
 from adev_jax.analysis.chains.obstacles import Obstacle
 from adev_jax.analysis.chains.sources import is_an_index
-from adev_jax.core.arrays import as_float
+from adev_jax.core.arrays import as_float, is_inexact
 from adev_jax.core.graph import Block, Cost, Draw, Var, in_while, scans_around, steps_around
+from adev_jax.core.lanes import anywhere
 from adev_jax.core.load import ASSUME_SMOOTH
-from adev_jax.core.tangents import incidental
+from adev_jax.core.tangents import incidental, moving_where
 from adev_jax.distributions.trials import Binomial
 from adev_jax.engine.chains.chances import chances, first_state, next_state
 from adev_jax.engine.chains.elimination import Chain, Elimination, Factor
 from adev_jax.engine.chains.fitness import check_width
 from adev_jax.engine.chains.naming import Names
+from adev_jax.engine.chains.occurring import occurring
 from adev_jax.engine.chains.scaled import Scaled, from_linear, from_log, product
 from adev_jax.engine.chains.shields import shielded
 from adev_jax.engine.chains.tables import Table, lift
@@ -31,9 +34,26 @@ from adev_jax.engine.limits import MAX_STATES
 def log_evidence(block: Block, inputs: Sequence[Any]) -> Array:
     """Sum out every draw of a program, or raise an `Obstacle`."""
     _check(block)
+    block = Factoring(block).block
     model = Model(block, {x: x.site for x in block.draws}, MAX_STATES)
     check_width(model)
-    tables = Tabulation(names := Names(model), dict(zip(block.ins, inputs, strict=True)))
+    total = partial(_total, block, Names(model))
+    hopes = total(incidental(inputs), hopeful=True)[1]
+    if not hopes:
+        return total(inputs, hopeful=False)[0]
+    # Only the inputs cross into the `cond`. Tables that did would be copied, and so would room for
+    # the derivative of the branch that is not taken.
+    is_sparse = anywhere(~jnp.stack(hopes))
+    quick = total([moving_where(~is_sparse, x) if is_inexact(x) else x for x in inputs], True)[0]
+    careful = jax.checkpoint(lambda: total(inputs, hopeful=False)[0])
+    return lax.cond(is_sparse, careful, lambda: quick)
+
+
+def _total(
+    block: Block, names: Names, inputs: Sequence[Any], hopeful: bool
+) -> tuple[Array, list[Array]]:
+    model, given = names.model, dict(zip(block.ins, inputs, strict=True))
+    tables = Tabulation(names, given, occurring(names, given))
     dtype = jnp.promote_types(block.outs[0].dtype, jnp.float32)
     constant, slopes = _linearised(block, tables)
     logs = [_weighted(tables, var, slopes[var.id], dtype) for var in model.terms]
@@ -41,9 +61,8 @@ def log_evidence(block: Block, inputs: Sequence[Any]) -> Array:
     chains = list(_chains(tables))
     with jax.named_scope(ASSUME_SMOOTH):
         factors += [Factor(lift(from_log, x), _plates(x)) for x in logs]
-        draws: Any = {names[x]: x for x in model.draws}
-        total = Elimination(factors, draws, chains, dtype).log_total()
-    return constant.astype(dtype) + total
+        sums = Elimination(factors, {names[x]: x for x in model.draws}, chains, dtype, hopeful)
+        return constant.astype(dtype) + sums.log_total(), sums.hopes
 
 
 def _check(block: Block) -> None:

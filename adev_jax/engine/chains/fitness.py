@@ -30,9 +30,9 @@ def model_of(
     limit: int,
 ) -> Model:
     """The model of a chain that can be merged, or else an `Obstacle`."""
-    for node in scan.body.draws:
-        if not sites[node].rule.summed() or in_while(node) or _is_nested(node, scan):
-            raise Obstacle(_OTHER, node)
+    for draw in scan.body.draws:
+        if not sites[draw].rule.summed() or in_while(draw) or _is_nested(draw, scan):
+            raise Obstacle(_OTHER, draw)
     model = Model(program, sites, limit, scan)
     for node in model.scope.walk():
         is_summed = scan in node.within or any(map(model.follows, [*node.ins, *predicates(node)]))

@@ -1,8 +1,9 @@
 """Merges the paths of each chain that has too many to run, the innermost first."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
+from adev_jax.analysis.chains.factoring import Factoring
 from adev_jax.analysis.chains.model import Model, many
 from adev_jax.analysis.chains.obstacles import Obstacle
 from adev_jax.core.graph import Block, Draw, Scan
@@ -55,15 +56,30 @@ class Merged:
         must, may = (sum(x.values()) > math.log2(FEW_PATHS) for x in (named, bits))
         if not must and not (may and self.setting.reduce_variance):
             return None
+        factored, limit = Factoring(self.block), MAX_STATES if must else CHEAP_CASES
+        sites = {new: self.sites[old] for old, new in factored.draws.items()}
+        scan = next(x for x in _chains(factored.block) if x.source is scan.source)
         try:
-            limit = MAX_STATES if must else CHEAP_CASES
-            model = model_of(self.block, self.sites, scan, self._thresholds, limit)
+            model = model_of(factored.block, sites, scan, self._thresholds, limit)
         except Obstacle as obstacle:
             if max(named.values(), default=0) > math.log2(MAX_PATHS):
                 raise self._refusal(max(named, key=named.__getitem__), count, obstacle) from None
             return None
-        saves = model.bits(x.var for x in model.states[scan]) < scan.length * model.bits(rules)
-        return model if saves and (must or is_cheap(model, self.setting.runs)) else None
+        saves = model.bits(x.var for x in model.states[scan]) < scan.length * model.bits(
+            model.draws
+        )
+        if not saves or not (must or is_cheap(model, self.setting.runs)):
+            return None
+        self._follow(factored.block, factored.draws)
+        return model
+
+    def _follow(self, block: Block, new: Mapping[Draw, Draw]) -> None:
+        """Go over to a rewritten program, which has these copies of some of the draws."""
+        self.block = block
+        self.sites = {x: x.site for x in block.draws} | {new[x]: self.sites[x] for x in new}
+        self.written = {new[x]: old for x, old in self.written.items() if x in new}
+        self.reasons = {new[x]: why for x, why in self.reasons.items() if x in new}
+        self._lasts = [new[x] for x in self._lasts if x in new]
 
     def _refusal(self, node: Draw, count: Callable[[Draw], int], obstacle: Obstacle) -> Exception:
         paths = f"{self.sites[node].rule.branches}**{count(node)} joint paths"
@@ -78,12 +94,8 @@ class Merged:
         for node in (x for x in model.draws if x in self.written):
             site = self.sites[node]
             self.summed[self.written[node]] = site.with_rule(site.rule.summed() or site.rule)
-        new = merger.draws
-        self.block = merger.block
-        self.sites = {x: x.site for x in self.block.draws} | {new[x]: self.sites[x] for x in new}
-        self.written = {new[x]: old for x, old in self.written.items() if x in new}
-        self.reasons = {new[x]: why for x, why in self.reasons.items() if x in new}
-        self._lasts = [new[x] for x in self._lasts if x in new] + list(filter(None, [merger.last]))
+        self._follow(merger.block, merger.draws)
+        self._lasts += filter(None, [merger.last])
         states = many(model.bits(x.var for x in model.states[model.chain]))
         why = (
             f"the paths of its {model.chain.length:,} steps merge, with at most {states} to a step"

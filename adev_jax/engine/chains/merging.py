@@ -22,11 +22,14 @@ from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.point import Verdict
 from adev_jax.engine.chains.forward import Forward
 from adev_jax.engine.chains.naming import Names
+from adev_jax.engine.chains.occurring import occurring
 from adev_jax.engine.chains.tables import Table, contract
 from adev_jax.engine.chains.tabulation import Tabulation
 from adev_jax.engine.crediting.tail import Tail
 
 _LOST = "The state of this loop overflows, or is read from a table by an index out of bounds."
+_Found = tuple[dict[int, Table], Table | None]
+"""The values that occur, and the chance of each in each step."""
 
 
 class Merger(Rewriter):
@@ -40,12 +43,9 @@ class Merger(Rewriter):
         """A draw for each of those of the chain, which reports its faults."""
         self.last: Draw | None = None
         self._means: dict[Var, Var] = {}
-        self._needed = set(reachable([*program.credited, *model.whole], self._read_by))
+        self._found: _Found | None = None
         self.block = self.rewritten(program)
         prune(self.block)
-
-    def _read_by(self, var: Var) -> list[Var]:
-        return [] if var in self.scan.outs[: self.scan.carries] else parents(var)
 
     def extend(self, at: Cursor, nodes: Sequence[Node]) -> None:
         for node in nodes:
@@ -93,28 +93,34 @@ class Merger(Rewriter):
         behind = reachable(start, lambda x: [] if is_given(x) else parents(x))
         given = [x for x in behind if is_given(x) and not isinstance(x, Const)]
 
-        def run(values: list[Any], occupancy: Table | None) -> Any:
-            tables = Tabulation(self.names, dict(zip(given, values, strict=True)))
-            return fn(Forward(tables, occupancy))
+        def run(values: list[Any], found: _Found | None) -> Any:
+            env = dict(zip(given, values, strict=True))
+            numbers, occupancy = found or (occurring(self.names, env), None)
+            forward = Forward(Tabulation(self.names, env, numbers), occupancy)
+            return fn(forward) if found else (fn(forward), (numbers, forward.occupancy))
 
-        return at.apply(run, self.copies(given), self._occupancy)
+        return at.apply(run, self.copies(given), self._found)
 
     def _merge(self, at: Cursor) -> None:
-        scan, model, self._occupancy = self.scan, self.model, None
-        last, lost, self._occupancy = self._apply(at, [], lambda x: (*x.run(), x.occupancy))
+        scan, model = self.scan, self.model
+        (last, lost), self._found = self._apply(at, [], Forward.run)
         for node in model.draws:
-            faults = self._apply(at, [], lambda x, node=node: x.faults(node))
-            self._report(replace(at, source=node.source), node, [*faults, lost])
+            self._report(replace(at, source=node.source), node, lost)
         for var in scan.outs:
-            is_plain = not model.sources[var] and var in self._needed
-            make = lambda x, y=var: x.tables[y].value if is_plain else jnp.zeros(y.shape, y.dtype)  # noqa: B023
-            self.bundles[var] = [self._apply(at, [], make)]
-            if var in model.totals:
-                self._set(var, self._apply(at, [], lambda x, y=var: self._tail(x, y)[0]))
+            self._leave(at, var)
         if scan.body.costs:
             nothing = Const((), default_float(), value=0.0)
             self._add_cost(at, self._apply(at, [], lambda x: self._tail(x, nothing)[1]))
         self._draw_the_last_state(at, last)
+
+    def _leave(self, at: Cursor, var: Var) -> None:
+        """Give a result of the loop its value or its mean, or else zeros that nothing will read."""
+        if var in self.model.needed and not self.model.sources[var]:
+            self.bundles[var] = [self._apply(at, [], lambda x: x.tables[var].value)]
+        else:
+            self.bundles[var] = [at.apply(lambda: jnp.zeros(var.shape, var.dtype))]
+        if var in self.model.totals:
+            self._set(var, self._apply(at, [], lambda x: self._tail(x, var)[0]))
 
     def _tail(self, forward: Forward, result: Var) -> tuple[Array, Array]:
         """A total that leaves the chain, and the sum of its costs."""
@@ -123,7 +129,8 @@ class Merger(Rewriter):
         tail = Tail(block, result, self.scan.body.costs, totals)
         return tail({x: forward.tables.stacked(x, forward.mean(x)) for x in tail.inputs})
 
-    def _report(self, at: Cursor, node: Draw, faults: list[Var]) -> None:
+    def _report(self, at: Cursor, node: Draw, lost: Var) -> None:
+        faults = [*self._apply(at, [], lambda x: x.faults(node)), lost]
         rule = self.model.sites[node].rule
         exact, conditions = rule.summed(), (*rule.law.conditions, _LOST)
         assert exact
@@ -132,7 +139,7 @@ class Merger(Rewriter):
 
     def _draw_the_last_state(self, at: Cursor, chances: Table) -> None:
         names, scan = self.names, self.scan
-        if not (states := [x for x in self.model.states[scan] if x.last in self._needed]):
+        if not (states := [x for x in self.model.states[scan] if x.last in self.model.needed]):
             return
         own = [names[x.var] for x in states]
 

@@ -58,21 +58,18 @@ def product(x: Scaled) -> Scaled:
     return Scaled(x.mantissa.prod(), x.exponent.sum())
 
 
-def largest(x: Scaled) -> Array:
-    """The exponent of the largest number along the last axis."""
-    is_there = incidental(x.mantissa != 0)
-    of_zeros = jnp.where(jnp.isfinite(x.exponent), x.exponent, 0).max(-1)
-    return jnp.where(is_there.any(-1), jnp.where(is_there, x.exponent, -jnp.inf).max(-1), of_zeros)
+def relative(x: Scaled, otherwise: Any = 0.0) -> tuple[Array, Array]:
+    """Plain numbers, of which the largest along the last axis is one, and their exponent.
 
-
-def relative(x: Scaled) -> tuple[Array, Array]:
-    """Plain numbers, of which the largest along the last axis is one, and their exponent."""
-    top = largest(x)
+    Where all are zero, the exponent is `otherwise`.
+    """
+    top = jnp.where(incidental(x.mantissa != 0), x.exponent, -jnp.inf).max(-1)
+    top = jnp.where(top == -jnp.inf, otherwise, top)
     gap = x.exponent - top[..., None]
     return x.mantissa * jnp.exp(jnp.where(gap == gap, jnp.minimum(gap, _STEEPEST), 0)), top
 
 
 def total(x: Scaled) -> Scaled:
     """The sum along the last axis."""
-    values, top = relative(x)
+    values, top = relative(x, jnp.where(jnp.isfinite(x.exponent), x.exponent, 0).max(-1))
     return from_linear(values.sum(-1), top)

@@ -28,10 +28,15 @@ _Recipe = tuple[list[Var], Callable[..., Table]]
 
 
 class Tabulation:
-    """Works back from a variable on demand, to the values that are `given`."""
+    """Works back from a variable on demand, to the values that are `given`.
 
-    def __init__(self, names: Names, given: Mapping[Var, Any]) -> None:
-        self.names, self.model = names, names.model
+    `occurring` is from the module of that name.
+    """
+
+    def __init__(
+        self, names: Names, given: Mapping[Var, Any], occurring: Mapping[int, Table]
+    ) -> None:
+        self.names, self.model, self._occurring = names, names.model, occurring
         self._tables = {var: Table(x) for var, x in given.items()}
         own = (x for states in self.model.states.values() for x in states)
         self._states = {var: x for x in own for var in (x.var, x.last)}
@@ -71,7 +76,8 @@ class Tabulation:
         if isinstance(var, Const):
             return [], lambda: Table(var.value)
         if state := self._states.get(var):
-            return [], lambda: lift(state.value, self.names.digits(var), self.first(state))
+            digits = self.names.digits(var, self._occurring.get(var.id))
+            return [], lambda: lift(state.value, digits, self.first(state))
         if isinstance(node, Op):
             return node.ins, partial(self._op, node, var)
         if isinstance(node, Draw):
@@ -93,10 +99,12 @@ class Tabulation:
         return (run := Undrawn(var)).reads, partial(lift, run)
 
     def _op(self, node: Op, var: Var, *ins: Table) -> Table:
-        fn = lambda *args: rebind(node.eqn, args)[node.outs.index(var)]
+        fn: Any = lambda *args: rebind(node.eqn, args)[node.outs.index(var)]
         may_be_idle = any(x.sources for x in ins) or any(isinstance(x, Cond) for x in node.within)
+        if may_be_idle and needs_a_shield(node):
+            fn = partial(shielded, fn, is_a_log=node.name.startswith("log") and not node.body)
         with jax.named_scope(ASSUME_SMOOTH) if node.assumed_smooth else nullcontext():
-            return lift(partial(shielded, fn) if may_be_idle and needs_a_shield(node) else fn, *ins)
+            return lift(fn, *ins)
 
     def _value(self, node: Draw) -> Table:
         digits, [out] = self.names.digits(node), node.outs

@@ -19,6 +19,7 @@ class Library:
 
     def __init__(self, draw=aj.enum):
         self.flip = lambda *p, **logits: draw(aj.Bernoulli(*p, **logits))
+        self.at_least = lambda x, low: x
         self.pick = lambda *p, **logits: draw(aj.Categorical(*p, **logits))
 
 
@@ -47,6 +48,10 @@ class Path:
     def flip(self, p=None, logits=None):
         p = jax.nn.sigmoid(logits) if p is None else jnp.asarray(p)
         return self.pick(jnp.stack([1 - p, p], -1)) == 1
+
+    def at_least(self, x, low):
+        """Holds on each path that counts, and keeps the others finite."""
+        return jnp.maximum(x, low)
 
     def add_cost(self, c):
         self.cost += jnp.where(self.live, c, 0).sum()

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import adev_jax as aj
+import tests.conftest  # noqa: F401  # Its flags halve the time to compile.
 from tests.engine.chains.brute import Library, assert_exact, sizes_of
 from tests.random_programs import worker
 
