@@ -22,6 +22,7 @@ test-long: $(VENV)/with-test
 	$(BIN)/python -m tests.random_programs --programs 2000 --workers 2
 	$(BIN)/python -m tests.random_programs --programs 1000 --workers 2 --thresholds
 	$(BIN)/python -m tests.random_programs --programs 500 --workers 2 --keys
+	$(BIN)/python -m tests.engine.chains.generated --chains 500
 	$(BIN)/python -m tests.analysis.smoothness.generated --expressions 5000
 	$(BIN)/python -m tests.distributions.sweep
 
@@ -34,10 +35,12 @@ notebooks: $(VENV)/with-docs $(VENV)/with-examples
 wheel:
 	PYTHON=$(PYTHON) bash .ci/wheel
 
-bench: $(VENV)/with-test .venv/pyro/ready $(if $(GENJAX_PYTHON),.venv/genjax/ready)
+bench: $(VENV)/with-test $(VENV)/with-peers .venv/pyro/ready $(if $(GENJAX_PYTHON),.venv/genjax/ready)
 	$(BIN)/python -m benchmarks.speed --pyro .venv/pyro/bin/python $(if $(GENJAX_PYTHON),--genjax .venv/genjax/bin/python)
 	$(BIN)/python -m benchmarks.thresholds
 	$(BIN)/python -m benchmarks.loops
+	$(BIN)/python -m benchmarks.chains
+	$(BIN)/python -m benchmarks.bounds
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.choosing
 	$(BIN)/python -m benchmarks.variance

@@ -14,6 +14,7 @@ from examples import (
     inventory,
     mixture,
     nile,
+    regimes,
     service_rate,
     supervised,
     synthetic,
@@ -105,6 +106,12 @@ def test_service_rate():
 
 def test_improvement():
     agree(improvement.main(steps=300), "", abs=0.01)
+
+
+def test_regimes():
+    tables = regimes.main()
+    agree(tables, "", abs=0.01)
+    assert list(tables[1].values()) == approx([-508.636, -181.263], abs=1e-3)
 
 
 def test_nile():
