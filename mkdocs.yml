@@ -27,6 +27,7 @@ nav:
   - choosing.md
   - control-flow.md
   - thresholds.md
+  - chains.md
   - guarantees.md
   - errors.md
   - examples.md
