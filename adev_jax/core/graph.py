@@ -94,6 +94,12 @@ class Block:
         return [self.outs[0], *(node.outs[0] for node in costs)]
 
     @cached_property
+    def size(self) -> int:
+        """How many array elements one pass fills."""
+        outs = (var for node in self.walk() for var in node.outs)
+        return sum(math.prod(steps_around(var)) * var.size for var in outs)
+
+    @cached_property
     def local(self) -> list[Var]:
         """The variables that are defined at the top level of this block."""
         return [*self.ins, *(var for node in self.nodes for var in node.outs)]

@@ -23,6 +23,10 @@ NOISE_BLOCK = 2**25
 """Words of noise for one draw, over all steps and runs. Past this, each step gets a key."""
 CHUNK = 2**27
 """Array elements that the paths or reruns of a program may fill at once."""
+SAMPLES_AT_ONCE = 2**31
+"""Array elements that all the samples may fill. Past this they are made in chunks of `CHUNK`."""
+MAX_SAMPLES = 2**32
+"""Samples without a `batch_size`, and elements of their aux."""
 
 JACOBIAN_ENTRIES, JACOBIAN_COLUMNS = 256, 8
 """A `while_loop` carries its Jacobian if that is within either of these."""

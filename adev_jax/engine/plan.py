@@ -111,12 +111,6 @@ class Plan:
         picks = {node.id: KEY for node, x in self.layout.reruns.items() if x.count < x.total}
         return shared | self.thresholds.noise(), own, picks
 
-    @cached_property
-    def size(self) -> int:
-        """How many array elements one pass through the program fills."""
-        outs = (var for node in self.block.walk() for var in node.outs)
-        return sum(math.prod(steps_around(var)) * var.size for var in outs)
-
     def slots(self, field: str, nodes: Iterable[Draw]) -> list[Slot]:
         """The slots of a field, for those of these draws whose outcomes have it."""
         given = (node for node in nodes if getattr(self.sites[node].outcome, field) is not None)
@@ -124,7 +118,8 @@ class Plan:
 
     def chunk(self, copies: int) -> int:
         """How many paths or reruns fit in memory at once, if each is this many passes."""
-        return CHUNK // max(self.setting.runs * self.layout.replicas * copies * self.size, 1)
+        passes = self.setting.runs * self.layout.replicas * copies
+        return CHUNK // max(passes * self.block.size, 1)
 
 
 def configured(block: Block, setting: Setting) -> dict[Draw, Site]:

@@ -30,7 +30,8 @@ def estimate(loss: Function, **options: Unpack[Keywords]) -> Function:
         has_aux (bool): The program returns `(loss, aux)`. The aux comes from one fair run and has
             no derivative. With `num_samples > 1` it has a leading axis of that length.
         num_samples (int): Average this many runs, vectorised. Default 1.
-        batch_size (int | None): Make the runs in chunks of this size, to bound memory.
+        batch_size (int | None): Make the runs in chunks of this size, to bound memory. By default
+            they are made at once, unless that would fill 2**31 array elements.
         reduce_variance (bool): Credit each draw with only the costs that it can influence, and let
             the runs be each other's baselines. `False` gives the paper's estimator. Default `True`.
         noise (str): `"iid"`, or `"sobol"` to spread the runs by randomised quasi-Monte Carlo.

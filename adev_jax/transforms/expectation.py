@@ -23,11 +23,11 @@ class Expectation:
         self, loss: Callable[..., Any], options: Options, arguments: Arguments, key: Any, *more: Any
     ) -> None:
         key = checked_key(key, arguments.tree[0])
-        self.options, self.arguments = options, arguments
         with tracing_on(options.mesh):
             self.block, closed_over, self.aux_tree = trace_loss(
                 arguments.bind(loss), arguments.leaves, has_aux=options.has_aux
             )
+        self.options, self.arguments = options.fitted(self.block), arguments
         (self.key, *values), self.restore = unvarying([key, *more, *arguments.leaves, *closed_over])
         self.more, self.inputs = values[: len(more)], values[len(more) :]
         self.parameters = [self.inputs[i] for i in arguments.parameters]

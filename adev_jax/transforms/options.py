@@ -6,8 +6,12 @@ from typing import Any, Literal, TypedDict
 from jax.sharding import Mesh
 
 from adev_jax.core.checks import whole_number
+from adev_jax.core.graph import Block
 from adev_jax.core.rule import Setting
+from adev_jax.engine.limits import CHUNK, MAX_SAMPLES, SAMPLES_AT_ONCE
 from adev_jax.errors import ParameterError
+
+_MAX_COUNT = 2**31 - 1
 
 
 class Keywords(TypedDict, total=False):
@@ -57,6 +61,26 @@ class Options:
     def chunk(self) -> int:
         """How many runs are vectorised together."""
         return min(self.num_samples, self.batch_size or self.num_samples)
+
+    def fitted(self, block: Block) -> "Options":
+        """With a `batch_size`, if the samples of this program would not fit in memory at once."""
+        n, aux = self.num_samples, sum(var.size for var in block.outs[1:])
+        if n * aux > MAX_SAMPLES:
+            raise ParameterError(
+                f"The aux of {n:,} samples would have {n * aux:,} elements. Take fewer samples, or "
+                "make what you want the mean of a loss of its own."
+            )
+        if self.chunk > (MAX_SAMPLES if self.batch_size is None else _MAX_COUNT):
+            raise ParameterError(
+                f"{self.chunk:,} samples are too many to make at once. If you mean to wait for so "
+                "many, give a `batch_size`, such as 2**20."
+            )
+        if n // self.chunk > _MAX_COUNT:
+            raise ParameterError(f"{n:,} samples make too many chunks. Raise the `batch_size`.")
+        if self.batch_size is None and n * max(block.size, 1) >= SAMPLES_AT_ONCE and n > 2:
+            # Two to a chunk are still each other's baselines.
+            return replace(self, batch_size=max(CHUNK // max(block.size, 1), 2))
+        return self
 
     def setting(self, runs: int, like: Setting) -> Setting:
         """The setting of a chunk of this many runs."""
