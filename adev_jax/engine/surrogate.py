@@ -94,7 +94,7 @@ class Surrogate:
         vanishing = Vanishing(plan, self.vanishing, replay) if self.vanishing else None
         replay = vanishing.replay if vanishing else replay
         outs, ledger, state = self.first(plan.block, replay.inputs, replay.feeds)
-        corrections, extras = [], []
+        ledger, corrections, extras = self.scores.masked(ledger), [], []
         if vanishing:
             ledger, changes = vanishing.settled(ledger)
             corrections.append(changes)

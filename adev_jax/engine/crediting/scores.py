@@ -11,8 +11,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from adev_jax.analysis.credit.masks import Mask, Masks
 from adev_jax.analysis.credit.order import earlier
 from adev_jax.analysis.credit.ties import UNTIED, Ties
+from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Const, Cost, Draw, Var, in_while, steps_around
 from adev_jax.core.rule import Outcome
 from adev_jax.core.tangents import likelihood_ratio
@@ -38,6 +40,25 @@ class Scores:
         self.slots += plan.slots("baseline", self.by_flow)
         read = (var for term in self.credit.terms if term.bound for var in term.bound.inputs)
         self.slots += [Slot(var) for var in read if not isinstance(var, Const)]
+        self.masks = self._masks()
+        """The masks of those of the draws that have any."""
+        self.slots += [Slot(x.var) for masks in self.masks.values() for x in masks]
+
+    def _masks(self) -> dict[Draw, list[Mask]]:
+        draws = [x for x in self.by_flow if not self.plan.sites[x].rule.pathwise]
+        if not draws or not self.plan.setting.reduce_variance:
+            return {}
+        masks = Masks(self.plan.block, self.credit.reaches)
+        return {node: found for node in draws if (found := masks.of(node))}
+
+    def masked(self, ledger: Ledger) -> Ledger:
+        """The ledger, without the scores of the draws that could not have mattered."""
+        ledger = dict(ledger)
+        for node, masks in self.masks.items():
+            for var, closed in masks:
+                key = Slot(node, "score").key
+                ledger[key] = where_lanes(ledger[Slot(var).key] != closed, ledger[key], 0)
+        return ledger
 
     def _shares(self, term: Term) -> Iterator[tuple[Draw, Ties]]:
         """The scores that a term takes from the ledger."""
