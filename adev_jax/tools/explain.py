@@ -10,6 +10,7 @@ from adev_jax.analysis.credit.ties import NOW, Ties
 from adev_jax.core.graph import Draw, Node, in_while, steps_around
 from adev_jax.core.rule import Setting
 from adev_jax.engine.plan import Plan
+from adev_jax.engine.pricing import price
 from adev_jax.engine.thresholds.pools import Pool
 from adev_jax.estimators.expect import Planned
 from adev_jax.strategies.held import Held
@@ -27,7 +28,8 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
     Each row gives the line, the distribution, the shape, the strategy, the costs that the draw is
     credited with, and the runs of the program that it takes. Notes give the reason for each choice
     of `sample`, and each threshold with its pivot and its reruns. The draws of an inner `Estimator`
-    are indented.
+    are indented. The heading predicts the cost of a sample by counting arithmetic, which shows a
+    cliff but is no timing.
     """
     chosen = Options.of(options)
     arguments = Arguments(theta, args, {})
@@ -36,6 +38,8 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
     heading = (
         f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program."
     )
+    cost = f"{float(f'{price(plan):.2g}'):,g}"
+    heading += f"\nIts gradient is predicted to cost about {cost} times one plain run."
     notes = [
         f"{_line(node)}: `sample` chose `{owner.sites[node].rule.name}`: {owner.reasons[node]}."
         for owner, node, _ in draws
