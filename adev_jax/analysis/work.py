@@ -1,10 +1,13 @@
 """Estimates the work of a program, and of the part of it that comes after some draws."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 
 from adev_jax.analysis.catalogue import rearranges
-from adev_jax.core.graph import Block, Draw, Node, Op, Scan, While
+from adev_jax.analysis.credit.reach import Reaches
+from adev_jax.core.graph import Block, Draw, Loop, Node, Op, Scan
+from adev_jax.core.site import Site
 
 _UNKNOWN_STEPS = 16
 _DRAW, _MULTIPLY_ADD = 8, 1 / 8
@@ -20,7 +23,7 @@ def _steps(node: Node) -> float:
     lengths = (
         x.length if isinstance(x, Scan) else _UNKNOWN_STEPS
         for x in node.within
-        if isinstance(x, Scan | While)
+        if isinstance(x, Loop)
     )
     return math.prod(lengths)
 
@@ -43,3 +46,28 @@ def _own(node: Node) -> float:
     if node.name == "broadcast_in_dim":
         return 0
     return made if rearranges(node) else max([made, *(var.size for var in node.ins)])
+
+
+class Aftermath:
+    """What comes after each of the draws that `reaches` tracks."""
+
+    def __init__(self, block: Block, sites: Mapping[Draw, Site], reaches: Reaches) -> None:
+        self._total, self._work, self._noise = max(work(block), 1), Counter[Draw](), Counter[Draw]()
+        self._sites = sites
+        for node in block.walk():
+            before = {draw for var in node.ins for draw in reaches[var]}
+            self._work.update(dict.fromkeys(before, _own(node) * _steps(node)))  # type: ignore[arg-type]
+            if isinstance(node, Draw) and any(isinstance(x, Loop) for x in node.within):
+                loop = next(x for x in node.within if isinstance(x, Loop))
+                read = [*loop.ins, *loop.body.free]
+                outside = {draw for var in read for draw in reaches[var] if loop not in draw.within}
+                size = math.prod(sites[node].shape) * _steps(node)
+                self._noise.update(dict.fromkeys(outside, size))  # type: ignore[arg-type]
+
+    def share(self, draw: Draw) -> float:
+        """The part of all the work that reads it."""
+        return self._work[draw] / self._total
+
+    def noise(self, draw: Draw) -> float:
+        """How many elements are drawn in the loops that read it, for each of its own."""
+        return self._noise[draw] / max(math.prod(self._sites[draw].shape), 1)

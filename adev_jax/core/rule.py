@@ -100,6 +100,12 @@ class Usage:
     """The joint paths that other draws have taken up."""
     reruns: int = 0
     """The reruns that other draws have taken up."""
+    has_a_tangent: bool = True
+    """Its parameters have one, in the derivative that is likely to be taken."""
+    share: float = 1.0
+    """The part of the work of a run that comes after it, and that another path would repeat."""
+    before_noise: bool = False
+    """A long simulation with draws of its own comes after it, which no sum over it makes exact."""
     in_bounds: Sequence[bool] = ()
     """For each cost that it reaches, whether that is a `logsumexp` over its own particles."""
 

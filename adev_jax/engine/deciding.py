@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
+from adev_jax.analysis.spreading import Tangents
 from adev_jax.analysis.stops.holds import Holds
+from adev_jax.analysis.work import Aftermath
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, in_while
 from adev_jax.core.rule import Setting, Usage
@@ -11,6 +13,9 @@ from adev_jax.engine.branching.choices import Coupling
 from adev_jax.engine.branching.layout import Layout
 from adev_jax.engine.crediting.credit import Credit
 from adev_jax.engine.thresholds.jumps import Jumps
+
+_LONG = 64
+"""More random elements than this make a long simulation."""
 
 
 def decide(
@@ -29,7 +34,10 @@ def decide(
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
-    layout, reasons = Layout(sites, terms), {}
+    layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)
+    which = setting.parameters
+    moving = [x for i, x in enumerate(block.ins) if which is None or i in which]
+    tangents = Tangents(block, sites, moving)
     for node, site in [(node, site) for node, site in sites.items() if site.rule.undecided]:
         own = written.get(node)
         usage = Usage(
@@ -42,6 +50,9 @@ def decide(
             coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
             paths=layout.num_paths,
             reruns=layout.num_reruns,
+            has_a_tangent=any(tangents[var] for var in node.ins),
+            share=after.share(node),
+            before_noise=after.noise(node) > _LONG,
             in_bounds=[x.has_particles(node) for x in credit.terms if node in x.reach],
         )
         rule, reasons[node] = site.rule.decide(usage)

@@ -19,7 +19,7 @@ from adev_jax.strategies.reinforce import Reinforce
 from adev_jax.strategies.reparam import Reparam, with_a_baseline
 from adev_jax.strategies.weak import Weak, count_alternatives
 
-MAX_RUNS, MAX_RERUNS, REPLICAS = 64, 16, 4
+MAX_RUNS, NOISY_RUNS, MAX_RERUNS, REPLICAS = 64, 2, 16, 4
 
 
 def sample(d: Any) -> Any:
@@ -29,13 +29,16 @@ def sample(d: Any) -> Any:
        each jump has a root in some draw. Where the `stop_gradient` of an installed package lies
        between, `leave_one_out`, which sees through it.
     2. `enum`, if the program then takes at most 64 runs, or if the paths of a `scan` merge into
-       so few states that a step has at most 1,024 cases.
+       so few states that a step has at most 1,024 cases. Ahead of a loop with many draws of its
+       own, only if that at most doubles the work.
     3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
        are each other's baselines. With `probs`, which may be exactly zero, `weak` goes first.
     4. `weak`, if the program then takes at most 64 runs, with at most 16 reruns.
     5. `reinforce`, if there are other samples to serve as its baseline.
     6. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
     7. `leave_one_out` over 4 draws.
+
+    A draw whose parameters have no tangent in `theta` gets no rerun and no replica.
 
     A draw that is scored can still be the pivot of a threshold. Where the roots of a threshold
     cannot be listed, or are very many, the compared value itself is scored, and so held still.
@@ -101,10 +104,12 @@ class Sample(Strategy):
             replicas = 1 if only_particles else REPLICAS
             return with_a_baseline(pathwise, usage.setting, replicas), "it is used smoothly"
         size = d.support_size
-        if size and n is not None and n < MAX_RUNS and _fits(usage, paths=size**n):
+        if size and n is not None and n < MAX_RUNS and _is_worth_summing(usage, size**n, d):
             return Enum(d), f"its exact sum takes only {size**n} runs"
         if not usage.moves:
             return Simulated(d), "its parameters are fixed"
+        if not usage.has_a_tangent and not isinstance(d, Uniform):
+            return Reinforce(d), f"{why}its parameters have no tangent in `theta`"
         each = count_alternatives(d)
         reruns = each * n if first and each and n and _fits(usage, reruns=each * n) else 0
         # Unlike a score, `weak` is right at a probability of exactly zero.
@@ -120,6 +125,21 @@ class Sample(Strategy):
         if mirrors and _fits(usage, reruns=usage.coupled_steps):
             return Disarm(d), f"{n} elements meet in one cost"
         return LeaveOneOut(d, REPLICAS), f"{why}no other sample can be its baseline"
+
+
+def _is_worth_summing(usage: Usage, paths: int, d: Any) -> bool:
+    """Ahead of a long simulation a sum is not exact, so it may only add a little work."""
+    is_cheap = not usage.before_noise or 1 + (paths - 1) * usage.share <= NOISY_RUNS
+    # Unlike a score, a sum is right at a probability of exactly zero.
+    is_needed = usage.setting.order > 1 or (
+        _may_vanish(d) and usage.has_a_tangent and not _is_weak_cheap(usage, d)
+    )
+    return _fits(usage, paths=paths) and (is_cheap or is_needed)
+
+
+def _is_weak_cheap(usage: Usage, d: Any) -> bool:
+    each = count_alternatives(d)
+    return bool(each and usage.coupled and _fits(usage, reruns=each * usage.coupled))
 
 
 def _may_vanish(d: Any) -> bool:

@@ -1,0 +1,35 @@
+"""What `sample` spends on a draw."""
+
+import jax.numpy as jnp
+from jax import lax
+
+import adev_jax as aj
+from tests.truth import assert_unbiased
+
+
+def strategies(loss, *args):
+    return [row[3] for row in aj.explain(loss, 0.3, *args)._rows[1:]]
+
+
+def spreading(p, fidelity):
+    """Each step keeps each cell with some chance, and turns it over otherwise."""
+    step = lambda x, _: (aj.sample(aj.Bernoulli(jnp.where(x, fidelity, 1 - fidelity))), None)
+    return lax.scan(step, aj.sample(aj.Bernoulli(jnp.full(20, p))), length=3)[0].mean() ** 2
+
+
+def test_no_rerun_for_a_draw_without_a_tangent():
+    assert strategies(spreading, 0.9) == ["disarm", "reinforce"]
+    alive = lambda p: 0.5 + (p - 0.5) * 0.8**3
+    mean = lambda p: alive(p) ** 2 + alive(p) * (1 - alive(p)) / 20
+    assert_unbiased(spreading, 0.3, mean, 0.9, n=20_000)
+
+
+def design(logit, steps):
+    plan = aj.sample(aj.Bernoulli(logits=jnp.full(5, logit)))
+    step = lambda x, _: (jnp.tanh(x + plan.sum() + aj.sample(aj.Normal(0.0, 1.0))), None)
+    return lax.scan(step, 0.0, length=steps)[0]
+
+
+def test_no_sum_ahead_of_a_long_noisy_simulation():
+    assert strategies(design, 2) == ["enum", "reparam"]
+    assert strategies(design, 1000) == ["weak", "reparam"]
