@@ -48,6 +48,7 @@ from adev_jax.tools.check import check
 from adev_jax.tools.diagnose import diagnose
 from adev_jax.tools.explain import explain
 from adev_jax.tools.minimize import minimize
+from adev_jax.tools.tuning.tune import tune
 from adev_jax.tools.witness import witness
 from adev_jax.transforms.estimates import (
     estimate,
@@ -121,6 +122,7 @@ __all__ = [
     "smc",
     "smc_log_evidence",
     "testing",
+    "tune",
     "uniform",
     "value_and_grad_estimate",
     "weak",

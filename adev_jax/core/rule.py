@@ -5,7 +5,7 @@ unbiased is affine in what `k` returns, so a `Rule` states only where `k` is cal
 coefficient. The engine does the calling, by replaying the program.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -70,6 +70,8 @@ class Setting:
     """The positions of the inputs that are likely to be differentiated, if that is known."""
     differentiates: bool = False
     """Whether they surely are."""
+    choices: tuple[tuple[Hashable, Callable[["Rule"], "Rule"]], ...] = ()
+    """For some lines, what becomes of the undecided draws there, in a first derivative."""
     adopts: bool = True
     """Whether calls of `jax.random` may become draws."""
 
@@ -159,6 +161,8 @@ class Rule(Struct):
     """If so, how many of the thresholds are rerun: None for all, and zero for a few."""
     undecided = False
     """Whether `decide` must be called first."""
+    choices: Any = ()
+    """If it draws nothing, and is there to give its program these `Setting.choices`."""
     gives_keys = False
     """Whether the value is fresh keys, whose samplers may be replaced by `stand_in`."""
 

@@ -1,7 +1,7 @@
 """Everything that is decided about a program before it runs."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,8 @@ class Plan:
     """How to estimate the first output of a block, plus its costs."""
 
     def __init__(self, block: Block, setting: Setting) -> None:
+        choices = tuple(x for node in block.draws for x in node.site.rule.choices)
+        setting = replace(setting, choices=setting.choices + choices) if choices else setting
         jumps = remedied(block, lambda x: Jumps(x, configured(x, setting), setting))
         merged = Merged(jumps)
         self.block, self.setting, self.sites = merged.block, setting, merged.sites
@@ -130,6 +132,14 @@ def configured(block: Block, setting: Setting) -> dict[Draw, Site]:
         local = replace(setting, runs=setting.runs * math.prod(steps_around(node) + site.lanes))
         if in_while(node):  # The runs are not in step there.
             local = replace(local, independent_groups=1)
-        rule = site.rule.configure(local)
+        rule = site.rule
+        if rule.undecided and setting.choices and setting.order == 1:
+            rule = dict(setting.choices).get(place_of(node), lambda x: x)(rule)
+        rule = rule.configure(local)
         sites[node] = site if rule is site.rule else site.with_rule(rule)
     return sites
+
+
+def place_of(node: Draw) -> Hashable:
+    """What tells the draws apart that can have choices of their own: the line and the family."""
+    return node.source.line, node.site.rule.subject

@@ -53,7 +53,8 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
 
 def _draws(plan: Plan, depth: int = 0) -> Iterator[tuple[Plan, Draw, int]]:
     for node, site in plan.sites.items():
-        yield plan, node, depth
+        if not site.rule.choices:
+            yield plan, node, depth
         if isinstance(site.rule, Planned):
             yield from _draws(site.rule.plan, depth + 1)
 

@@ -1,0 +1,1 @@
+"""Chooses the strategies of a program by measuring them."""
