@@ -13,7 +13,7 @@ from tests.truth import KEY
 
 
 def _steps(draw, n):
-    return lambda p: jnp.sin(lax.scan(lambda s, _: (s + draw(p), None), 0.0, length=n)[0])
+    return lambda p: jnp.sin(lax.scan(lambda s, _: (jnp.sin(s) + draw(p), None), 0.0, length=n)[0])
 
 
 _weak = lambda p: aj.weak(aj.Bernoulli(p))
@@ -28,8 +28,9 @@ TOO_LARGE = {
 
 def refuse_all():
     for message, loss in TOO_LARGE.items():
-        with pytest.raises(aj.UnsupportedError, match=rf"(?s){message}.*Use .*test_limits\.py"):
+        with pytest.raises(aj.UnsupportedError, match=f"(?s){message}.*[Uu]se ") as refusal:
             aj.grad_estimate(loss)(0.3, KEY)
+        assert "test_limits.py" in str(refusal.value)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the data segment")

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import lax
 
+from adev_jax.analysis.constants import is_real
 from adev_jax.core.graph import Block, Cond, Op, Scan, Var
 from adev_jax.core.load import Cursor
 from adev_jax.core.rewrite import Bundle, Rewriter, prune
@@ -52,8 +53,8 @@ def _sums(cases: Sequence[Var]) -> list[_Sum]:
 
 def _as_sums(var: Var, depth: int) -> list[_Sum]:
     node = var.node
-    if isinstance(node, Scan) and var in node.body.ins[: node.carries] and var.dtype != bool:
-        return [(var, [])]
+    if isinstance(node, Scan) and var in node.body.ins[: node.carries]:
+        return [(var, [])] if is_real(var) and var.dtype != bool else []
     if not depth or not isinstance(node, Op):
         return []
     if node.name == "convert_element_type" and node.ins[0].dtype == var.dtype:

@@ -28,7 +28,7 @@ def occurring(names: Names, given: Mapping[Var, Any]) -> dict[int, Table]:
     """By the id of a state, the number to use in the place of each of its own."""
     sources, found = names.model.sources, dict[int, Table]()
     fixed = {var: incidental(jnp.asarray(x)) if is_inexact(var) else x for var, x in given.items()}
-    nearby = {var: _nudged(x) if is_inexact(var) else x for var, x in fixed.items()}
+    nearby = {y: _nudged(x, i) if is_inexact(y) else x for i, (y, x) in enumerate(fixed.items())}
     both = [Tabulation(names, x, {}) for x in (fixed, nearby)]
     for own in names.model.states.values():
         if any(
@@ -38,10 +38,10 @@ def occurring(names: Names, given: Mapping[Var, Any]) -> dict[int, Table]:
     return found
 
 
-def _nudged(x: Array) -> Array:
-    """A chance that is zero here too is taken to have no slope."""
-    bumps = _NUDGE * (1.5 + jnp.cos(jnp.arange(x.size)).reshape(x.shape))
-    return x + (bumps * (1 + abs(x))).astype(x.dtype)
+def _nudged(x: Array, seed: int) -> Array:
+    """An input, moved in an arbitrary direction. A chance that stays zero has no slope."""
+    phases = jnp.arange(x.size).reshape(x.shape) + math.sqrt(2 + seed)
+    return x + (_NUDGE * (1.5 + jnp.cos(phases**2)) * (1 + abs(x))).astype(x.dtype)
 
 
 def _of_a_chain(both: Sequence[Tabulation], states: Sequence[State]) -> dict[int, Table]:

@@ -83,6 +83,23 @@ def test_a_threshold_before_and_a_score_after():
     assert_unbiased(loss, 0.3, lambda t: 2 + 2 * norm.cdf(t), n=4000)
 
 
+def test_a_chance_that_is_zero_where_two_inputs_are_equal():
+    step = lambda a, b: lambda n, i: (n + aj.flip_enum((a - b) * i), None)
+    loss = lambda t: lax.scan(step(*t), 0, jnp.arange(30))[0] ** 2
+    np.testing.assert_allclose(aj.grad_estimate(loss)((0.5, 0.5), KEY), (435, -435), rtol=1e-5)
+
+
+def test_a_key_in_a_carry_that_is_chosen():
+    def loss(p):
+        def step(state, _):
+            new, flip = (state[0] + 1, state[1]), aj.flip_enum(p)
+            return jax.tree.map(lambda x, y: jnp.where(flip, x, y), new, state), None
+
+        return lax.scan(step, (0, KEY), length=30)[0][0]
+
+    np.testing.assert_allclose(aj.grad_estimate(loss)(0.3, KEY), 30, rtol=1e-5)
+
+
 def test_a_chain_in_a_branch():
     loss = lambda p: lax.cond(
         aj.flip_enum(p), lambda: 1.0 * heads(p, 40, aj.flip_enum), lambda: 0.0
