@@ -10,12 +10,18 @@ from functools import partial
 
 from tests.random_programs import worker
 from tests.random_programs.comparison import STATUSES
-from tests.random_programs.generator import any_recipe, keyed_recipe, threshold_recipe
+from tests.random_programs.generator import (
+    any_recipe,
+    keyed_recipe,
+    masked_recipe,
+    threshold_recipe,
+)
 
 _REPORT_EVERY = 25
 _KINDS = (
     ("--thresholds", threshold_recipe, "test thresholds that move"),
     ("--keys", keyed_recipe, "write the draws with jax.random"),
+    ("--masks", masked_recipe, "hide a draw behind a flip"),
 )
 
 

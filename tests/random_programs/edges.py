@@ -11,6 +11,7 @@ KINKS = {"relu": (0.0,), "abs": (0.0,), "ramp": (0.0,), "clip": (-0.5, 0.5)}
 BENDS = {"relu_squared": (0.0,), "huber": (-0.5, 0.5)}
 """Functions with a continuous slope, and where their second derivatives jump."""
 _NORMAL = [(x, "normal") for x in ("sample", "reparam", "reparam", "reinforce", "random_key")]
+_SCORES = "reinforce", "reinforce", "leave_one_out"
 _OTHERS = [("sample", "exponential"), ("reparam", "exponential"), ("reparam", "uniform")]
 
 
@@ -59,3 +60,15 @@ def add_impossible(scope):
     pairs = [(strategy, family) for strategy in strategies for family in ("holed", "masked")]
     x = scope.draw(*scope.way(pairs), SHAPES[:2])
     scope.let(apply(scope.pick("pole", "hole"), x, scope.theta(x.shape)), instead_of=[x])
+
+
+def add_masked(scope):
+    """A draw that an earlier flip hides, and that now and then is also used without the mask."""
+    gate = scope.draw(
+        *scope.way([(x, "bernoulli") for x in (*_SCORES, "enum", "weak")]), SHAPES[:2]
+    )
+    families = "bernoulli", "categorical", "poisson"
+    x = scope.draw(*scope.way([(x, y) for x in _SCORES for y in families]), [gate.shape])
+    cases = [x, scope.theta(x.shape)][:: scope.pick(1, -1)]
+    test = apply("above", gate, _constant(0.5, gate.shape))
+    scope.let(apply("choose", test, *cases), instead_of=[x] * scope.chance(0.75))

@@ -73,6 +73,13 @@ def threshold_recipe(rng):
     )
 
 
+def masked_recipe(rng):
+    """Any kind, with a masked draw inside its first constructs."""
+    recipe = any_recipe(rng)
+    opening = *rng.choices(CONSTRUCTS, k=min(recipe.nests, 2)), edges.add_masked
+    return recipe._replace(draws=max(recipe.draws, 2), opening=opening, ending=endings.plain)
+
+
 def keyed_recipe(rng):
     """Either kind, in `jax.random` form. One in six has a key that is used twice."""
     recipe = rng.choice((any_recipe, threshold_recipe))(rng)

@@ -8,10 +8,11 @@ its score there has a mean of zero, at every order, and can be dropped.
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 from adev_jax.analysis.credit.flags import Flags, root_of
-from adev_jax.analysis.credit.reach import Reaches
+from adev_jax.analysis.credit.reach import Reach, Reaches
 from adev_jax.analysis.credit.ties import NOW
 from adev_jax.core.graph import (
     Block,
@@ -43,6 +44,7 @@ class Masks:
 
     def __init__(self, block: Block, reaches: Reaches) -> None:
         self._reaches, self._ends = reaches, {block.outs[0], *block.costs}
+        self._blocks = {node: inner for inner in block.nested() for node in inner.nodes}
         self._children: Mapping[Var, list[Var]] = defaultdict(list)
         for var in (x for inner in block.nested() for x in inner.local):
             tests = predicates(var.node) if isinstance(var.node, Cost) else []
@@ -54,7 +56,9 @@ class Masks:
         near = itertools.islice(self._after(draw), 0 if in_while(draw) else _NEAR)
         found = dict.fromkeys(mask for var in near for mask in _candidates(var))
         fitting = itertools.islice((x for x in found if _fits(x.var, draw)), _TRIED)
-        return [x for x in fitting if self._hides(x, draw)]
+        # Within its own step, the ties of a draw are not blurred by those of its earlier steps.
+        own = cache(lambda: Reaches(self._blocks[draw], self._reaches.sites, [draw]))
+        return [x for x in fitting if self._hides(x, draw, own())]
 
     def _after(self, draw: Draw) -> Iterator[Var]:
         found, seen = list(draw.outs), set(draw.outs)
@@ -64,7 +68,7 @@ class Masks:
             seen.update(new)
             found += new
 
-    def _hides(self, mask: Mask, draw: Draw) -> bool:
+    def _hides(self, mask: Mask, draw: Draw, own: Reaches) -> bool:
         scan = draw.within[-1] if draw.within and isinstance(draw.within[-1], Scan) else None
         now = Flags({mask.var: mask.closed}, mask.var.shape)
         phases = [now, now.lasting(scan) if scan else now, Flags({}, ())]
@@ -73,23 +77,25 @@ class Masks:
             var, phase = stack.pop()
             if var in self._ends:
                 return False
+            reach = (self._reaches if phase else own)[var]
             for child in self._children[var]:
                 if child.within[: len(draw.within)] != draw.within:
                     later = 2  # Outside the loop nothing is known, even when it is entered again.
                 else:
                     later = max(phase, int(scan is not None and child in scan.body.ins))
-                is_stopped = phases[later].stops(var, child) and self._lines_up(draw, var, mask)
+                is_stopped = phases[later].stops(var, child) and _lines_up(reach, draw, var, mask)
                 if not is_stopped and (child, later) not in seen:
                     seen.add((child, later))
                     stack.append((child, later))
         return True
 
-    def _lines_up(self, draw: Draw, var: Var, mask: Mask) -> bool:
-        """Whether each lane of a variable reads only that lane of the draw."""
-        steps, ties = len(steps_around(draw)), self._reaches[var].get(draw, ())
-        tied = {(x.source - steps, x.axis, x.size) for x in ties if x.lags == NOW}
-        axes = enumerate(mask.var.shape)
-        return all(n == 1 or ((i, i, n) in tied and var.shape[i] == n) for i, n in axes)
+
+def _lines_up(reach: Reach, draw: Draw, var: Var, mask: Mask) -> bool:
+    """Whether each lane of a variable reads only that lane of the draw."""
+    steps, ties = len(steps_around(draw)), reach.get(draw, ())
+    tied = {(x.source - steps, x.axis, x.size) for x in ties if x.lags == NOW}
+    axes = enumerate(mask.var.shape)
+    return all(n == 1 or ((i, i, n) in tied and var.shape[i] == n) for i, n in axes)
 
 
 def _candidates(var: Var) -> Iterator[Mask]:
