@@ -25,6 +25,7 @@ from adev_jax.core.graph import Const, Draw, Var, steps_around
 from adev_jax.engine.branching.alternatives import alternatives
 from adev_jax.engine.branching.vanishing import Vanishing
 from adev_jax.engine.branching.vectorise import mean_over, total
+from adev_jax.engine.crediting import fitting
 from adev_jax.engine.crediting.credit import Part
 from adev_jax.engine.crediting.peers import REPLICAS
 from adev_jax.engine.crediting.scores import ScoredRun, Scores
@@ -105,7 +106,7 @@ class Surrogate:
             changes, change = reruns(replay, ledger, state.running[key_of(i)])
             corrections.append(changes)
             extras.append(change)
-        values = self.scores.applied(ledger, values)
+        values = self.scores.applied(ledger, values, self._baselines(replay))
         for changes in corrections:
             values = list(map(operator.add, values, changes))
         value = _combined(answered, ledger, values)
@@ -116,6 +117,16 @@ class Surrogate:
         if unanswered.tail.costs:
             extras.append(_combined(unanswered, ledger, weighted(ledger, *unanswered, fixed=True)))
         return Estimate(sum(extras, value), state.fault, outs[1:])
+
+    def _baselines(self, replay: Replay) -> list[Array | None]:
+        if not fitting.is_small(self.plan):
+            return []
+
+        def run(inputs: list[Any]) -> Any:
+            ledger = self.scores.masked(self.run(self.plan.block, inputs, replay.feeds)[1])
+            return self.scores.pairs(ledger, weighted(ledger, *self.credit.answered))
+
+        return fitting.fitted(self.plan, replay.inputs, run)
 
 
 def _given(part: Part, ledger: Ledger) -> dict[Var, Any]:

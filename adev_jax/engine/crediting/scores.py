@@ -6,6 +6,7 @@ way, as running totals.
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import jax.numpy as jnp
@@ -82,7 +83,15 @@ class Scores:
             found[node] = frozenset(tie._replace(source=tie.source - steps) for tie in ties)
         return {node: ties for node, ties in found.items() if in_while(node)}
 
-    def applied(self, ledger: Ledger, values: Sequence[Array]) -> list[Array]:
+    def pairs(self, ledger: Ledger, values: Sequence[Array]) -> list[tuple[Array, Array] | None]:
+        """Each term with the score for which the other samples are its baseline, if it has one."""
+        scores = Totals.of(ledger, "score", self._replicated(False))
+        own = (None if x.bound else scores(x.reach, x.shape) for x in self.credit.terms)
+        return [None if y is None else (x, y) for x, y in zip(values, own, strict=True)]
+
+    def applied(
+        self, ledger: Ledger, values: Sequence[Array], fitted: Sequence[Array | None] = ()
+    ) -> list[Array]:
         """Each term times its ratio, less the baselines that other runs or other particles give."""
         setting = self.plan.setting
         samples = setting.independent_groups if setting.has_peers else 1
@@ -95,7 +104,7 @@ class Scores:
             ]
         ]
         outs = []
-        for term, value in zip(self.credit.terms, values, strict=True):
+        for term, value, own in zip_longest(self.credit.terms, values, fitted):
             out = value
             if term.bound:
                 out = particles.scored(term, term.bound, value, ledger, setting)
@@ -107,7 +116,8 @@ class Scores:
                     out = scaled(out, ratio := likelihood_ratio(score))
                 if size > 1 and (whole := scores(term.reach, term.shape)) is not None:
                     ratio = ratio if whole is score else likelihood_ratio(whole)
-                    baselines.append(scaled(peers(value, axis, size), ratio - 1))
+                    guess = peers(value, axis, size) if own is None or axis != SAMPLES else own
+                    baselines.append(scaled(guess, ratio - 1))
             outs.append(out - sum(baselines) if baselines else out)
         return outs
 
