@@ -10,6 +10,7 @@ from adev_jax.transforms.arguments import Arguments
 from adev_jax.transforms.compiled import compiled
 from adev_jax.transforms.devices import sharded_like
 from adev_jax.transforms.expectation import Expectation
+from adev_jax.transforms.modes import value_and_grad
 from adev_jax.transforms.options import Keywords, Options
 
 Function = Callable[..., Any]
@@ -98,7 +99,7 @@ def _value_and_grad(
             f"A gradient needs a real scalar loss, not {result.dtype}{list(result.shape)}. "
             "Take its `sum` or `mean`, or use `jax.jacrev(estimate(loss))`."
         )
-    (value, (aux, fault)), grads = jax.value_and_grad(mean, has_aux=True)(mean.parameters)
+    (value, (aux, fault)), grads = value_and_grad(mean)
     value, grads = fault.poison((value, grads))
     if options.mesh is not None:
         grads = sharded_like(grads, mean.parameters)
