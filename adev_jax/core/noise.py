@@ -8,18 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.random import threefry_2x32
+from jax.flatten_util import ravel_pytree
 
 from adev_jax.core.arrays import Shape, default_float
 
 _KEY_WORDS, _LARGE = 2, 64
+_MANY = 4
 
 
 @dataclass(frozen=True)
 class Noise:
-    """A request for an array of uniforms on the open interval (0, 1), of words or of keys."""
+    """A request for an array of uniforms on the open interval (0, 1), normals, words or keys."""
 
     shape: Shape = ()
-    kind: Literal["uniform", "word", "key"] = "uniform"
+    kind: Literal["uniform", "normal", "word", "key"] = "uniform"
 
     @property
     def words(self) -> int:
@@ -71,7 +73,19 @@ def from_words(words: Array, request: Any) -> Any:
         else:
             piece = piece.reshape(noise.shape)
             filled.append(piece if noise.kind == "word" else _uniform(piece))
+    normals = [i for i, noise in enumerate(requests) if noise.kind == "normal"]
+    for i, x in zip(normals, _normals([filled[i] for i in normals]), strict=True):
+        filled[i] = x
     return jax.tree.unflatten(tree, filled)
+
+
+def _normals(uniforms: list[Array]) -> list[Array]:
+    """Many are made in one array, so that XLA compiles the polynomial of `erf_inv` once."""
+    if len(uniforms) < _MANY:
+        return list(map(standard_normal, uniforms))
+    flat, unravel = ravel_pytree(uniforms)
+    # XLA copies a cheap computation into each of its uses. It does not copy a division.
+    return unravel(standard_normal(flat) / jnp.where(flat > 1, 2, 1).astype(flat.dtype))
 
 
 def random_words(key: Array, shape: Shape) -> Array:

@@ -6,9 +6,11 @@ from typing import Any
 import jax
 from jax import Array
 
+from adev_jax.core.noise import Noise
 from adev_jax.core.rule import Cause, Outcome, Rule, Setting
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
+from adev_jax.distributions.continuous import Normal
 from adev_jax.distributions.von_mises import VonMises
 from adev_jax.strategies.base import NOT_PATHWISE, Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import along_seeds, by_density
@@ -42,8 +44,17 @@ class Reparam(Strategy):
             )
         self.d = d
 
+    def noise(self) -> Any:
+        return Noise(self.shape, "normal") if type(self.d) is Normal else self.d.noise()
+
     def draw(self, noise: Any, choice: Array) -> Outcome:
-        return Outcome(self.d.along_path(noise), fault=self.fault())
+        d = self.d
+        x = (
+            d.loc + d.scale * noise.astype(d.loc.dtype)
+            if type(d) is Normal
+            else d.along_path(noise)
+        )
+        return Outcome(x, fault=self.fault())
 
     def smooth_parts(self, noise: Any, value: Any) -> Any:
         return self.d.path_parts(noise)

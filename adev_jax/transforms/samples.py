@@ -81,7 +81,9 @@ def chunked(chunk: Callable[[Array, int], Estimate], key: Array, options: Option
 def _quasi_random(key: Array, request: Any, runs: int, groups: int) -> Array:
     """Sobol words for the first uniforms, and plain words for the others and for keys."""
     requests = jax.tree.leaves(request)
-    uniform = np.repeat([x.kind == "uniform" for x in requests], [x.words for x in requests])
+    uniform = np.repeat(
+        [x.kind in ("normal", "uniform") for x in requests], [x.words for x in requests]
+    )
     rows = np.flatnonzero(uniform)[:MAX_DIMENSIONS]
     plain, *keys = jax.random.split(key, 1 + groups)
     words = jax.random.bits(plain, (len(uniform), runs), word_type())
