@@ -103,11 +103,15 @@ class Usage:
     reruns: int = 0
     """The reruns that other draws have taken up."""
     has_a_tangent: bool = True
-    """Its parameters have one, in the derivative that is likely to be taken."""
+    """Its parameters have one, in a derivative that may be taken."""
+    is_last: bool = False
+    """No later draw could need runs to be right at a probability of zero."""
     share: float = 1.0
     """The part of the work of a run that comes after it, and that another path would repeat."""
     before_noise: bool = False
     """A long simulation with draws of its own comes after it, which no sum over it makes exact."""
+    at_the_end: bool = False
+    """It has one element to a step, and all its steps meet in each cost that it reaches."""
     in_bounds: Sequence[bool] = ()
     """For each cost that it reaches, whether that is a `logsumexp` over its own particles."""
 

@@ -1,12 +1,14 @@
 """Chooses the strategy of each `sample`."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
+from adev_jax.analysis.credit.reach import Reach
 from adev_jax.analysis.spreading import Tangents
 from adev_jax.analysis.stops.holds import Holds
 from adev_jax.analysis.work import Aftermath
 from adev_jax.core.arrays import is_inexact
-from adev_jax.core.graph import Block, Draw, in_while
+from adev_jax.core.graph import Block, Draw, in_while, steps_around
 from adev_jax.core.rule import Setting, Usage
 from adev_jax.core.site import Site
 from adev_jax.engine.branching.choices import Coupling
@@ -35,9 +37,12 @@ def decide(
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
     layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)
-    which = setting.parameters
+    which = setting.parameters if setting.differentiates else None
     moving = [x for i, x in enumerate(block.ins) if which is None or i in which]
     tangents = Tangents(block, sites, moving)
+    has_a_tangent = lambda node: any(tangents[var] for var in node.ins)
+    rivals = [x for x in sites if sites[x].rule.undecided and sites[x].rule.discrete]
+    last = max((x.id for x in rivals if has_a_tangent(x)), default=0)
     for node, site in [(node, site) for node, site in sites.items() if site.rule.undecided]:
         own = written.get(node)
         usage = Usage(
@@ -50,15 +55,23 @@ def decide(
             coupled_steps=Coupling.of(node, site, terms, jointly=True).count,
             paths=layout.num_paths,
             reruns=layout.num_reruns,
-            has_a_tangent=any(tangents[var] for var in node.ins),
+            has_a_tangent=has_a_tangent(node),
+            is_last=node.id >= last,
             share=after.share(node),
             before_noise=after.noise(node) > _LONG,
+            at_the_end=_counts_at_the_end(node, site, terms),
             in_bounds=[x.has_particles(node) for x in credit.terms if node in x.reach],
         )
         rule, reasons[node] = site.rule.decide(usage)
         sites[node] = site.with_rule(rule)
         layout.add(node, sites[node])
     return reasons
+
+
+def _counts_at_the_end(node: Draw, site: Site, terms: Sequence[Reach]) -> bool:
+    steps = steps_around(node)
+    is_timed = any(x.source < len(steps) for reach in terms for x in reach.get(node, ()))
+    return bool(steps) and not is_timed and Coupling.of(node, site, terms).count == math.prod(steps)
 
 
 def drop_held_scores(block: Block, sites: dict[Draw, Site]) -> None:

@@ -20,6 +20,7 @@ from adev_jax.strategies.reparam import Reparam, with_a_baseline
 from adev_jax.strategies.weak import Weak, count_alternatives
 
 MAX_RUNS, NOISY_RUNS, MAX_RERUNS, REPLICAS = 64, 2, 16, 4
+_LEAST_SHARE = 0.25
 
 
 def sample(d: Any) -> Any:
@@ -33,10 +34,11 @@ def sample(d: Any) -> Any:
        own, only if that at most doubles the work.
     3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
        are each other's baselines. With `probs`, which may be exactly zero, `weak` goes first.
-    4. `weak`, if the program then takes at most 64 runs, with at most 16 reruns.
+    4. `weak`, if its reruns add at most the work of 16 runs, and all take at most that of 64.
     5. `reinforce`, if there are other samples to serve as its baseline.
-    6. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
-    7. `leave_one_out` over 4 draws.
+    6. `weak` with 4 reruns, for one draw in each step of a loop whose cost comes at its end.
+    7. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
+    8. `leave_one_out` over 4 draws.
 
     A draw whose parameters have no tangent in `theta` gets no rerun and no replica.
 
@@ -121,6 +123,8 @@ class Sample(Strategy):
             return Weak(d, REPLICAS), f"{why}a score cannot follow its ends"
         if usage.setting.has_peers:
             return Reinforce(d), f"{why}the other samples are its baseline"
+        if first and each and n and usage.at_the_end and usage.is_last and not particles:
+            return Weak(d, REPLICAS), f"{why}a score would have the noise of all its {n} steps"
         mirrors = first and isinstance(d, Bernoulli) and n is not None and not particles
         if mirrors and _fits(usage, reruns=usage.coupled_steps):
             return Disarm(d), f"{n} elements meet in one cost"
@@ -147,5 +151,6 @@ def _may_vanish(d: Any) -> bool:
 
 
 def _fits(usage: Usage, paths: int = 1, reruns: int = 0) -> bool:
-    runs = usage.paths * paths * (1 + usage.reruns + reruns)
-    return runs <= MAX_RUNS and (not reruns or usage.reruns + reruns <= MAX_RERUNS)
+    """For the last draw, a rerun counts only for the share of the work that it repeats."""
+    extra = usage.reruns + reruns * (max(usage.share, _LEAST_SHARE) if usage.is_last else 1)
+    return usage.paths * paths * (1 + extra) <= MAX_RUNS and (not reruns or extra <= MAX_RERUNS)

@@ -33,13 +33,15 @@ def explain(loss: Callable[..., Any], theta: Any, *args: Any, **options: Unpack[
     """
     chosen = Options.of(options)
     arguments = Arguments(theta, args, {})
-    plan, _ = checked_plan(loss, arguments, chosen.setting(chosen.chunk, Setting()), chosen.has_aux)
-    runs, draws = plan.num_runs, list(_draws(plan))
-    heading = (
-        f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program."
+    plan, _ = checked_plan(
+        loss, arguments, chosen.setting(chosen.chunk, Setting(differentiates=True)), chosen.has_aux
     )
+    runs, draws = plan.num_runs, list(_draws(plan))
     cost = f"{float(f'{price(plan):.2g}'):,g}"
-    heading += f"\nIts gradient is predicted to cost about {cost} times one plain run."
+    heading = (
+        f"{_count(len(draws), 'draw')}; each sample takes {_count(runs, 'run')} of the program. "
+        f"Its gradient is predicted to cost about {cost} times one plain run."
+    )
     notes = [
         f"{_line(node)}: `sample` chose `{owner.sites[node].rule.name}`: {owner.reasons[node]}."
         for owner, node, _ in draws

@@ -112,7 +112,8 @@ def _total(draw, n):
 
 
 _flip = lambda t: aj.sample(aj.Bernoulli(t))
-_twenty = lambda t: 20 * t + 380 * t**2
+_eighty = lambda t: 80 * t + 6320 * t**2
+_pairs = lambda t: 4 * t**2 + t * (1 - t) / 40
 CHOICES = {
     "reparam": (lambda t: aj.sample(aj.Normal(t, 1.0)) ** 2, lambda t: t**2 + 1, 1),
     "implicit": (
@@ -127,9 +128,9 @@ CHOICES = {
         1,
     ),
     "weak": (lambda t: aj.sample(aj.Poisson(t)) ** 2.0, lambda t: t + t**2, 1),
-    "reinforce": (_total(_flip, 20), _twenty, 2),
-    "disarm": (lambda t: _flip(jnp.full(20, t)).sum() ** 2, _twenty, 1),
-    "leave_one_out": (_total(_flip, 20), _twenty, 1),
+    "reinforce": (lambda t: _flip(jnp.full(80, t)).sum() ** 2, _eighty, 2),
+    "disarm": (lambda t: _flip(jnp.full(80, t)).sum() ** 2, _eighty, 1),
+    "leave_one_out": (lambda t: aj.sample(aj.Binomial(2, jnp.full(80, t))).mean() ** 2, _pairs, 1),
 }
 
 

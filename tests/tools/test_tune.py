@@ -15,12 +15,12 @@ def strategies(loss):
 
 
 def step(total, p):
-    return total + aj.sample(aj.Poisson(p)), None
+    return total + aj.sample(aj.Poisson(p)).sum(), None
 
 
 def arrivals(p):
-    """Every draw has the same effect, so one rerun gives the gradient exactly."""
-    return lax.scan(step, 0, jnp.full(300, p))[0] * 1.0
+    """Every draw has the same effect, so a few reruns are far better than a score."""
+    return lax.scan(step, 0, jnp.full((150, 2), p))[0] ** 2.0
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_it_fixes_the_best_choice_and_prints_it(two_candidates, capsys):
     tuned = aj.tune(arrivals, 0.3, KEY, budget=1000)
     assert "draw the Poisson with `aj.weak(d, 4)`" in capsys.readouterr().out
     assert strategies(tuned) == ["weak"] and strategies(arrivals) == ["leave_one_out"]
-    assert aj.grad_estimate(tuned)(0.5, KEY) == pytest.approx(300, rel=1e-4)
+    assert_unbiased(tuned, 0.5, lambda p: 300 * p + (300 * p) ** 2, n=200)
     assert aj.simulate(tuned)(0.3, KEY) > 0
 
 
@@ -44,7 +44,7 @@ def fixed(loss, source):
 
 def test_a_second_derivative_chooses_again():
     value = aj.estimate(fixed(lambda p: aj.sample(aj.Poisson(p)) ** 2.0, "weak(d)"))
-    assert_mean(rows(lambda key: jax.hessian(value)(2.0, key), 50_000), 2.0)
+    assert_mean(rows(lambda key: jax.hessian(value)(2.0, key), 200_000), 2.0)
 
 
 def test_the_choices_reach_calls_of_jax_random_and_inner_programs():

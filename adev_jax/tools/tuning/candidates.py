@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -42,26 +42,39 @@ CANDIDATES = [
     Candidate("weak(d, 1)", lambda d: Weak(d, 1)),
 ]
 """The likeliest to help come first, in case the time runs out."""
+AT_ZERO = [x for x in CANDIDATES if x.source.startswith(("enum", "weak"))]
+"""Those that are right at a probability of zero, where training may lead."""
 
 
-def open_places(plan: Plan) -> dict[Hashable, str]:
-    """The places whose strategy can change without changing the mean, with what `sample` chose."""
-    found, barred = {}, set()
-    for node, chosen, is_fixed in _undecided(plan):
-        found.setdefault(place_of(node), chosen)
-        barred |= {place_of(node)} if is_fixed else set()
-    return {place: chosen for place, chosen in found.items() if place not in barred}
+class Place(NamedTuple):
+    """The calls of `sample` for one family at one line."""
+
+    chosen: str
+    candidates: list[Candidate]
 
 
-def _undecided(plan: Plan) -> Iterator[tuple[Draw, str, bool]]:
+def open_places(plan: Plan) -> dict[Hashable, Place]:
+    """For each place, the strategies that give the same mean as the one that `sample` chose."""
+    found: dict[Hashable, Place] = {}
+    for node, rule, allowed in _undecided(plan):
+        chosen, so_far = found.get(place_of(node), (rule.name, allowed))
+        found[place_of(node)] = Place(chosen, [x for x in so_far if x in allowed])
+    return found
+
+
+def _undecided(plan: Plan) -> Iterator[tuple[Draw, Rule, list[Candidate]]]:
     block, sites = plan.written.block, plan.written.sites
     # A path ends at a `stop_gradient`, and reaches a cost without credit. A score does the reverse.
     cuts = Holds(block, sites, plan.written.inputs).stops or len(block.costs) >= len(block.credited)
-    for node, site in sites.items():
-        if node.site.rule.undecided:
-            yield node, site.rule.name, bool(cuts) and not site.rule.discrete
-        elif isinstance(site.rule, Planned):
-            yield from _undecided(site.rule.plan)
+    for node, rule in ((node, site.rule) for node, site in sites.items()):
+        if isinstance(rule, Planned):
+            yield from _undecided(rule.plan)
+        elif node.site.rule.undecided and cuts and not rule.discrete:
+            yield node, rule, []
+        elif node.site.rule.undecided:
+            may_vanish = rule.discrete and getattr(rule.law, "logits", None) is None
+            is_complete = isinstance(rule, Enum | Weak) and rule.max_reruns is None
+            yield node, rule, AT_ZERO if may_vanish and is_complete else CANDIDATES
 
 
 def with_choices(program: Callable[..., Any], choices: Mapping[Hashable, Candidate]) -> Any:

@@ -18,9 +18,9 @@ _EXACT = 1e-11
 
 
 class Figures(NamedTuple):
-    """Of `count` estimates. The variance is summed over the parameters."""
+    """Of `size` estimates. The variance is summed over the parameters."""
 
-    count: int
+    size: int
     mean: np.ndarray
     variance: float
     seconds: float
@@ -32,7 +32,7 @@ class Figures(NamedTuple):
 
     def agrees_with(self, other: "Figures") -> bool:
         """Whether the means are within six standard errors, or within rounding."""
-        noise = self.variance / self.count + other.variance / other.count
+        noise = self.variance / self.size + other.variance / other.size
         gap = self.mean - other.mean
         return bool(gap @ gap <= 36 * noise + 1e-6 * (other.mean @ other.mean))
 

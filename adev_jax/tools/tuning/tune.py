@@ -55,7 +55,12 @@ def tune(
         raise ParameterError(f"`budget` must be a positive number of seconds, not {budget!r}.")
     deadline = time.perf_counter() + budget
     search = _Search(loss, Arguments(theta, args, {}), checked_key(key, theta), options)
-    trials = [(place, x) for x in CANDIDATES for place in search.places]
+    trials = [
+        (place, x)
+        for x in CANDIDATES
+        for place, own in search.places.items()
+        if x in own.candidates
+    ]
     seconds = min(budget / (4 * len(trials) + 4), _LONGEST_PILOT)
     tried = 0
     with tqdm(total=len(trials), disable=not progress or not trials) as bar:
@@ -71,7 +76,7 @@ def tune(
 class _Search:
     def __init__(self, loss: Any, arguments: Arguments, key: Array, options: Keywords) -> None:
         self.loss, self.arguments, self.key, self.options = loss, arguments, key, options
-        self.best: dict[Hashable, Candidate] = {}
+        self.best: dict[Any, Candidate] = {}
         plan = self._plan({})
         self.places, self._price = open_places(plan), price(plan)
         self._rows: list[tuple[Any, Candidate | None, Figures]] = []
@@ -79,7 +84,7 @@ class _Search:
 
     def _plan(self, choices: dict[Hashable, Candidate]) -> Any:
         options = Options.of(self.options)
-        setting = options.setting(options.chunk, Setting())
+        setting = options.setting(options.chunk, Setting(differentiates=True))
         return checked_plan(
             with_choices(self.loss, choices), self.arguments, setting, options.has_aux
         )[0]
@@ -118,8 +123,8 @@ class _Search:
             numbers = x.variance, 1e3 * x.seconds, 1e3 * x.product
             rows.append([*names, *(f"{y:.3g}" for y in numbers), verdict])
         notes = [
-            f"{line(place)}: draw the {place[1]} with `aj.{x.source}`, in the place of `{self.places[place]}`."
-            for place, x in self.best.items()
+            f"{line(at)}: draw the {at[1]} with `aj.{x.source}`, not `{self.places[at].chosen}`."
+            for at, x in self.best.items()
         ]
         notes = notes or ["No strategy was found to be better than those of `sample`."]
         notes += [f"The time ran out, with {left} trials left. Raise the `budget`."] * bool(left)

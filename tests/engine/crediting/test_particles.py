@@ -239,9 +239,9 @@ def test_the_papers_estimator_has_no_baseline():
     [
         (logsumexp, 3, "enum", False),
         (logsumexp, 20, "reinforce", True),
-        (lambda w: logsumexp(w) + w.mean(), 20, "leave_one_out", True),
-        (lambda w: logsumexp(w - w.mean()), 20, "disarm", False),
-        (lambda w: logsumexp(w) ** 2, 20, "disarm", False),
+        (lambda w: logsumexp(w) + w.mean(), 80, "leave_one_out", True),
+        (lambda w: logsumexp(w - w.mean()), 80, "disarm", False),
+        (lambda w: logsumexp(w) ** 2, 80, "disarm", False),
     ],
 )
 def test_what_sample_chooses(tail, k, strategy, has_particles):
