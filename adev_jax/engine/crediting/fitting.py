@@ -18,11 +18,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
+from adev_jax.analysis.catalogue import ELEMENTWISE, REARRANGING
 from adev_jax.core.graph import Op, While
 from adev_jax.engine.crediting.peers import SAMPLES, peers
 from adev_jax.engine.plan import Plan
 
 _MAX_SIZE, _MAX_PARAMETERS, _FEWEST_PEERS, _MOST_PEERS = 32, 2, 64, 1024
+_PLAIN = (ELEMENTWISE | REARRANGING | {"iota", "reduce_sum"}) - {"nextafter", "zeta"}
 _REACH = 4
 """How many standard deviations of a term its baseline may be from its mean."""
 
@@ -30,16 +32,14 @@ _REACH = 4
 def is_small(plan: Plan) -> bool:
     """Whether a plan is worth a fitted baseline, and has enough samples to fit one."""
     block, setting, which = plan.block, plan.setting, plan.setting.parameters or ()
-    if not (
-        setting.differentiates and plan.uses_peers and setting.independent_groups >= _FEWEST_PEERS
-    ):
+    if not plan.uses_peers or setting.independent_groups < _FEWEST_PEERS:
         return False
     few = 0 < sum(block.ins[i].size for i in which) <= _MAX_PARAMETERS and block.size <= _MAX_SIZE
     real = all(jnp.issubdtype(block.ins[i].dtype, jnp.floating) for i in which)
-    # Nothing here may hide a `custom_vjp`, which has no forward mode.
-    hides = lambda x: isinstance(x, While) or (isinstance(x, Op) and x.body)
-    is_open = all(x.rule.elementwise for x in plan.sites.values())
-    return few and real and is_open and not any(map(hides, block.walk()))
+    # All must have a forward mode, even if the estimate is never differentiated.
+    is_open = lambda x: x.name in _PLAIN if isinstance(x, Op) else not isinstance(x, While)
+    elementwise = all(x.rule.elementwise for x in plan.sites.values())
+    return few and real and elementwise and all(map(is_open, block.walk()))
 
 
 def fitted(
