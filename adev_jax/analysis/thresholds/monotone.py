@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import logit, ndtri
+from jax.scipy.special import logit, ndtr, ndtri
 
 from adev_jax.analysis.constants import fill
 from adev_jax.core.graph import Op, Var
@@ -71,6 +71,7 @@ INVERTIBLE: dict[str, tuple[Function, Function]] = {
 }
 """Each primitive, and its inverse."""
 LOGIT = logit, lax.logistic
+NORMAL_CDF = ndtr, _onto(0, 1, ndtri)
 
 
 def logit_input(difference: Op) -> Var | None:

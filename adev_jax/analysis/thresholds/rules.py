@@ -68,7 +68,14 @@ def _through(search: Search, node: Node, at: Place) -> list[Way]:
 def is_pointwise(node: Op) -> bool:
     """Whether an operation wraps a function whose steps are all elementwise."""
     steps = node.body.nodes if node.body and node.name == "custom_jvp_call" else [None]
-    return all(isinstance(x, Op) and (x.name in ELEMENTWISE or is_pointwise(x)) for x in steps)
+    is_plain = lambda x: isinstance(x, Op) and (x.name in ELEMENTWISE or is_pointwise(x))
+    return _is_a_normal_cdf(node) or all(map(is_plain, steps))
+
+
+def _is_a_normal_cdf(node: Op) -> bool:
+    """From JAX 0.12 on, `ndtr` is one call, whose steps work on bits."""
+    calls = node.source.library_calls
+    return node.name == "custom_jvp_call" and "jax._src.scipy.special.ndtr" in calls
 
 
 def _pointwise(search: Search, node: Op, at: Place) -> list[Way]:
@@ -76,6 +83,8 @@ def _pointwise(search: Search, node: Op, at: Place) -> list[Way]:
     if node.body and len(ins) == 2 and not set(_LOGADDEXP).isdisjoint(node.source.library_calls):
         step = lambda other: Monotone(at, jnp.logaddexp, monotone.log_subtract_exp, (other,))
         return Pair(search, at, ins, [lambda way, x: search.through([way], step(x))] * 2).ways()
+    if _is_a_normal_cdf(node):
+        return [way.then(Monotone(at, *monotone.NORMAL_CDF)) for way in search.ways(ins[0])]
     if node.body:
         return search.ways(at.at(node.body.outs[node.outs.index(at.var)]))
     if name == "sub" and (odds := monotone.logit_input(node)):

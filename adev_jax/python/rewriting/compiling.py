@@ -35,7 +35,8 @@ def rewritten(code: CodeType) -> CodeType:
 
 
 def _definition(code: CodeType) -> Any:
-    message = _OTHER_SOURCE
+    # Under `python -c`, Python 3.13 gives that command as the source of every "<string>".
+    message = _NO_SOURCE if code.co_filename == "<string>" else _OTHER_SOURCE
     try:
         for node in ast.walk(ast.parse("".join(inspect.findsource(code)[0]))):
             if _starts_like(node, code) and _is_same(_compile(node, code), code):

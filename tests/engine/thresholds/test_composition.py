@@ -57,7 +57,7 @@ def walk(t, steps=5, shape=(), draw=aj.sample):
 
 
 walked = lambda t: cdf(-t / K[:5] ** 0.5).sum()
-runs = lambda loss: str(aj.explain(loss, 0.4)).splitlines()[0]
+runs = lambda loss: str(aj.explain(loss, 0.4)).partition(".")[0]
 
 
 @pytest.mark.parametrize(

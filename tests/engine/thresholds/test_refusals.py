@@ -34,9 +34,9 @@ CASES = {why: (f, NOISE, lambda t, f=f: f(blurred(t))) for why, f in NEED_NOISE.
         lambda t: aj.sample(aj.Beta(t, 1.0)) > t,
     ),
     "a sampler of `jax.random`": (
-        lambda t: jax.grad(lambda x: x * jax.random.poisson(aj.random_key(), t))(1.0),
+        lambda t: jax.grad(lambda x: x * jax.random.geometric(aj.random_key(), t))(1.0),
         SAMPLE,
-        lambda t: aj.sample(aj.Poisson(t)),
+        lambda t: aj.sample(aj.Geometric(t)),
     ),
     "comes from a key": (
         lambda t: jax.random.bits(aj.random_key()) / 2.0**32 > t,
