@@ -37,7 +37,9 @@ def _suits_forward_mode(block: Block, parameters: Sequence[int]) -> bool:
     loops = [x for x in block.walk() if isinstance(x, Scan)]
     if len(inputs) > 1 or inputs[0].shape or inputs[0].dtype not in (jnp.float32, jnp.float64):
         return False
-    if not all(x.site.rule.elementwise for x in block.draws):  # The others may hold a `custom_vjp`.
+    # Reruns are slower in forward mode, and a draw that is not elementwise may hold a `custom_vjp`.
+    may_rerun = lambda x: x.undecided or x.alternatives or x.branches > 1 or x.may_pivot
+    if any(may_rerun(x.site.rule) or not x.site.rule.elementwise for x in block.draws):
         return False
     moves = Tangents(block, {x: x.site for x in block.draws}, inputs)
     moving = {var.node for inner in block.nested() for var in inner.local if moves[var]}
