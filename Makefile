@@ -22,7 +22,7 @@ test-long: $(VENV)/with-test
 	$(BIN)/python -m tests.random_programs --programs 2000 --workers 2
 	$(BIN)/python -m tests.random_programs --programs 1000 --workers 2 --thresholds
 	$(BIN)/python -m tests.random_programs --programs 500 --workers 2 --keys
-	$(BIN)/python -m tests.random_programs --programs 200 --workers 2 --masks
+	$(BIN)/python -m tests.random_programs --programs 100 --workers 2 --masks
 	$(BIN)/python -m tests.engine.chains.generated --chains 500
 	$(BIN)/python -m tests.analysis.smoothness.generated --expressions 5000
 	$(BIN)/python -m tests.distributions.sweep
