@@ -102,8 +102,10 @@ class Bernoulli(_Trials):
         return Noise(self.batch_shape, "word")
 
     def from_noise(self, noise: Array) -> Array:
-        end = nearer_end(noise)
-        return (jnp.abs(end) < self.mass(end > 0)) == (end > 0)
+        # A choice by the noise would be a branch on a random bit, in reruns that share it.
+        likely = self.logits > 0 if self.logits is not None else self.mass(True) > 0.5
+        end = jnp.where(likely, -nearer_end(noise), nearer_end(noise))
+        return ((end > 0) & (end < self.mass(~likely))) ^ likely
 
     def log_density(self, x: Array) -> Array:
         if x.dtype == bool:
