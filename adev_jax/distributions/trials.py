@@ -103,9 +103,8 @@ class Bernoulli(_Trials):
 
     def from_noise(self, noise: Array) -> Array:
         # A choice by the noise would be a branch on a random bit, in reruns that share it.
-        likely = self.logits > 0 if self.logits is not None else self.mass(True) > 0.5
-        end = jnp.where(likely, -nearer_end(noise), nearer_end(noise))
-        return ((end > 0) & (end < self.mass(~likely))) ^ likely
+        end = nearer_end(noise)
+        return (end < self.mass(True)) & ((end > 0) | (end <= -self.mass(False)))
 
     def log_density(self, x: Array) -> Array:
         if x.dtype == bool:
