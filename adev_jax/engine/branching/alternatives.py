@@ -23,10 +23,8 @@ def alternatives(
     def rerun(index: Array) -> list[Array]:
         choices, shifts = {}, {}
         for node, x in plan.layout.reruns.items():
-            choices[node.id] = choice = x.choice(picks[node], index)
-            taken = choice[..., None] == jnp.arange(1, x.alternatives + 1)
-            own = jnp.where(taken, ledger[Slot(node, "shifts").key], 0).sum(-1)
-            shifts[node] = own * (x.total / x.count)
+            choices[node.id] = x.choice(picks[node], index)
+            shifts[node] = x.shifts(picks[node], index, ledger[Slot(node, "shifts").key])
         others = weighted(replay.again(choices)[0], tail, terms)
         totals, changes = Totals(shifts), []
         for term, value, other in zip(terms, values, others, strict=True):

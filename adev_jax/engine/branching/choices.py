@@ -114,3 +114,12 @@ class Reruns:
         changed = (self.coupling.numbers() == pick // self.alternatives) & (slot >= 0)
         choice = jnp.where(changed & (slot < self.count), pick % self.alternatives + 1, 0)
         return jnp.broadcast_to(choice, self.coupling.shape)
+
+    def shifts(self, picks: Array, rerun: Array, every: Array) -> Array:
+        """For each element, the shift that it takes out of `every`, over the chance of the pick."""
+        choice, weight = self.choice(picks, rerun), self.total / self.count
+        if self.count < self.total and not self.coupling.apart:  # One element changes.
+            every = jnp.broadcast_to(every, (*self.coupling.shape, self.alternatives))
+            return jnp.where(choice > 0, every.ravel()[picks[rerun - self.start]] * weight, 0)
+        taken = choice[..., None] == jnp.arange(1, self.alternatives + 1)
+        return jnp.where(taken, every, 0).sum(-1) * weight
