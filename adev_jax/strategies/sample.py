@@ -6,6 +6,7 @@ from jax import Array
 
 from adev_jax.core.rule import Outcome, Rule, Usage
 from adev_jax.distributions.continuous import Uniform
+from adev_jax.distributions.counts import Poisson
 from adev_jax.distributions.pivots import can_pivot
 from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Simulated, Strategy, draw_with
@@ -33,7 +34,7 @@ def sample(d: Any) -> Any:
        so few states that a step has at most 1,024 cases. Ahead of a loop with many draws of its
        own, only if that at most doubles the work.
     3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
-       are each other's baselines. With `probs`, which may be exactly zero, `weak` goes first.
+       are each other's baselines. If `probs` or a rate may be exactly zero, `weak` goes first.
     4. `weak`, if its reruns add at most the work of 16 runs, and all take at most that of 64.
     5. `reinforce`, if there are other samples to serve as its baseline.
     6. `weak` with 4 reruns, for one draw in each step of a loop whose cost comes at its end.
@@ -147,7 +148,7 @@ def _is_weak_cheap(usage: Usage, d: Any) -> bool:
 
 
 def _may_vanish(d: Any) -> bool:
-    return getattr(d, "probs", None) is not None
+    return getattr(d, "probs", None) is not None or isinstance(d, Poisson)
 
 
 def _fits(usage: Usage, paths: int = 1, reruns: int = 0) -> bool:

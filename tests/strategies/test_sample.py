@@ -48,3 +48,10 @@ def test_cheap_reruns_leave_room_for_a_chance_of_zero():
 def test_another_argument_may_be_differentiated_at_a_chance_of_zero():
     value = aj.estimate(lambda t, p: t * aj.sample(aj.Bernoulli(jnp.full(10, p))).sum() ** 2)
     assert jax.grad(value, 2)(3.0, KEY, 0.0) == 30
+
+
+def test_particles_at_a_rate_of_zero():
+    """The first count to leave zero adds `log((e + 2) / 3)`, and each of three may."""
+    bound = lambda rate: jax.nn.logsumexp(1.0 * aj.sample(aj.Poisson(jnp.full(3, rate))))
+    slope = aj.grad_estimate(bound)(0.0, KEY)
+    assert jnp.isclose(slope, 3 * jnp.log((jnp.e + 2) / 3))
