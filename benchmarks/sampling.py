@@ -16,7 +16,7 @@ from benchmarks.measure import markdown, number
 from benchmarks.workloads import policy, simulators, vae, walk
 from examples import vae as digits
 
-ROUNDS, KEY = 8, jax.random.key(0)
+ROUNDS, SECONDS, KEY = 12, 0.1, jax.random.key(0)
 IMAGES = vae.problem(False)[1][:16]
 
 
@@ -26,20 +26,16 @@ def autoencoder(params, draw, x=IMAGES):
     return jnp.mean(digits.divergence(logits) - aj.Bernoulli(logits=decoded).log_prob(x).sum(-1))
 
 
-def _by_draw(loss):
-    return lambda theta, draw: loss(theta, draw)
-
-
 MODELS = {
-    "ten flips": (_by_draw(choosing.flips), np.zeros(10), 1024),
-    "a walk": (_by_draw(walk.loss), problems.WALK_SCALE, 256),
-    "ten normals": (_by_draw(choosing.normals), np.zeros(10), 1024),
+    "ten flips": (choosing.flips, np.zeros(10), 1024),
+    "a walk": (walk.loss, problems.WALK_SCALE, 256),
+    "ten normals": (choosing.normals, np.zeros(10), 1024),
     "Game of Life": (simulators.life, 0.5, 64),
     "epidemic": (simulators.epidemic, np.array([0.03, 0.1]), 16),
     "inventory": (simulators.inventory, np.array([10.0, 40.0]), 256),
     "Gillespie": (simulators.births_and_deaths, np.array([10.0, 1.0]), 256),
     "maximum cut": (simulators.cut, np.linspace(-1, 1, 60), 256),
-    "policy": (_by_draw(policy.loss), np.array(policy.THETA), 256),
+    "policy": (policy.loss, np.array(policy.THETA), 256),
     "VAE": (autoencoder, vae.initial(False), 4),
 }
 """Each with its parameters, and how many estimates are made at once."""
@@ -55,27 +51,44 @@ NAMED = {
 """`enum` is left out: where it is exact, its product is zero at any cost."""
 
 
-def figures(loss, theta, count):
-    """The variance of one estimate, and its least CPU time."""
-    one = lambda theta, key: ravel_pytree(aj.grad_estimate(loss)(theta, key))[0]
-    run = jax.jit(lambda theta, key: jax.vmap(one, (None, 0))(theta, jax.random.split(key, count)))
-    grads, times = [], []
-    for i in range(1 + ROUNDS):
-        start = time.process_time()
-        grads.append(np.asarray(run(theta, jax.random.fold_in(KEY, i))))
-        times.append(time.process_time() - start)
-    return float(np.concatenate(grads).var(0, ddof=1).sum()), min(times) / count
+def products(losses, theta, count):
+    """The variance of one estimate times its CPU time, for each loss that is not refused."""
+    runs = {}
+    for name, loss in losses.items():
+        with contextlib.suppress(aj.AdevError):
+            runs[name] = jax.jit(partial(_estimates, loss, count)).lower(KEY, theta).compile()
+    rounds = [{name: _timed(run, theta, i) for name, run in runs.items()} for i in range(ROUNDS)]
+    variance = lambda name: np.concatenate([x[name][1] for x in rounds]).var(0, ddof=1).sum()
+    return {name: variance(name) * np.median([x[name][0] for x in rounds]) for name in runs}
+
+
+def _estimates(loss, count, key, theta):
+    one = lambda key: ravel_pytree(aj.grad_estimate(loss)(theta, key))[0]
+    return jax.vmap(one)(jax.random.split(key, count))
+
+
+def _timed(run, theta, i):
+    """The CPU time of a call, over enough calls for the clock; and the estimates of one call."""
+    key, start, calls = jax.random.fold_in(KEY, i), time.process_time(), 0
+    while time.process_time() < start + SECONDS:
+        grads, calls = jax.block_until_ready(run(key, theta)), calls + 1
+    return (time.process_time() - start) / calls, np.asarray(grads)
+
+
+def _using(model, strategy):
+    return lambda theta: model(theta, strategy)
 
 
 def compare(model, theta, count):
     """The best named strategy; then the products of `sample` and of `tune`, relative to that."""
-    theta, named = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), theta), {}
-    for name, strategy in NAMED.items():
-        with contextlib.suppress(aj.AdevError):
-            named[name] = np.prod(figures(partial(model, draw=strategy), theta, count))
-    loss, best = partial(model, draw=aj.sample), min(named, key=named.get)
-    losses = [loss, aj.tune(loss, theta, KEY, progress=False)]
-    return best, [np.prod(figures(x, theta, count)) / named[best] for x in losses]
+    theta = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), theta)
+    losses = {name: _using(model, strategy) for name, strategy in NAMED.items()}
+    losses["sample"] = _using(model, aj.sample)
+    losses["tuned"] = aj.tune(losses["sample"], theta, KEY, progress=False)
+    found = products(losses, theta, count)
+    own = found.pop("sample"), found.pop("tuned")
+    best = min(found, key=found.get)
+    return best, [x / found[best] for x in own]
 
 
 def epidemic():
