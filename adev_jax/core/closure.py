@@ -1,6 +1,6 @@
 """Traces Python functions, and makes the arrays that they close over explicit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -30,10 +30,15 @@ _NOT_NUMPY = (
     "NumPy was given a draw or a traced argument, whose value is not known yet. Use `jax.numpy`, "
     "and pass a table through `jnp.asarray` before you index it."
 )
+_SYMBOLIC = (
+    "An array has the symbolic shape {}, but an estimator is planned from the sizes of the "
+    "program. Export one function for each size, or pad to one size and mask."
+)
 
 
 def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
     types = jax.tree.map(type_of, args)
+    _refuse_symbols(jax.tree.leaves(types))
     try:
         # The lambda keeps JAX from serving a cached trace that holds stale tracers.
         # With `jit` disabled, JAX would try each loop in Python first, and repeat its effects.
@@ -45,7 +50,14 @@ def _make_jaxpr(fn: Callable[..., Any], args: Any) -> tuple[Any, Any]:
         raise UnsupportedError(where_raised(_NOT_NUMPY, error)) from error
     except RecursionError as error:
         raise UnsupportedError(where_repeated(ENDLESS, error)) from None
+    _refuse_symbols(var.aval for eqn in open_jaxpr(jaxpr)[0].eqns for var in eqn.outvars)
     return jaxpr, jax.tree.structure(out)
+
+
+def _refuse_symbols(types: Iterable[Any]) -> None:
+    for shape in (getattr(x, "shape", ()) for x in types):
+        if any(map(jax.export.is_symbolic_dim, shape)):
+            raise UnsupportedError(here(_SYMBOLIC.format(shape)))
 
 
 def trace(fn: Callable[..., Any], *args: Any) -> tuple[Block, list[Any], Any]:

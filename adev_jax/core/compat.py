@@ -1,36 +1,36 @@
 """Every private JAX import, and everything that differs between JAX versions."""
 
-import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
+from jax._src import callback as _callback
+from jax._src import compiler as _compiler
 from jax._src import core as _core
 from jax._src import effects as _effects
+from jax._src import ffi as _ffi
 from jax._src import lib as _lib
 from jax._src import source_info_util as _source_info
-from jax._src import xla_bridge as _xla_bridge
 from jax._src.lax import lax as _lax
 from jax.extend.core import ClosedJaxpr, Effect, JaxprEqn
 
+MISCOMPILES_SUMS = (0, 10, 2) <= _lib.version < (0, 12, 1)
+"""On the CPU, one fusion of these jaxlibs gives wrong sums of large broadcast products."""
 
-def avoid_miscompiled_sums() -> None:
-    """Turn off the CPU fusion that gives wrong sums of broadcast products in some jaxlibs."""
-    flag, flags = "--xla_cpu_experimental_ynn_fusion_type=", os.environ.get("XLA_FLAGS", "")
-    if not (0, 10, 2) <= _lib.version < (0, 12, 1) or flag in flags:
-        return
-    if not _xla_bridge.backends_are_initialized():
-        os.environ["XLA_FLAGS"] = f"{flags} {flag}-reduce".strip()
-    elif jax.default_backend() == "cpu":
-        warnings.warn(
-            f"jaxlib {_lib.version_str} miscompiles some large sums on the CPU, and it is too late "
-            "to turn that fusion off. Import adev_jax before JAX first computes anything, or set "
-            f"XLA_FLAGS={flag}-reduce.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+FOREIGN_CALLS = _callback.pure_callback_p, _ffi.ffi_call_p
+"""The primitives that have a `vmap_method`."""
+
+
+def before_compiling(adjust: Callable[[str, Any, Any], None]) -> None:
+    """Call `adjust(platform, module, options)` ahead of each compilation in this process."""
+    compile_ = _compiler.compile_or_get_cached
+
+    def adjusted(backend: Any, module: Any, devices: Any, options: Any, *a: Any, **kw: Any) -> Any:
+        adjust(backend.platform, module, options)
+        return compile_(backend, module, devices, options, *a, **kw)
+
+    _compiler.compile_or_get_cached = adjusted  # type: ignore[assignment]
 
 
 def allow_everywhere(effect: type[Effect]) -> None:
@@ -39,6 +39,11 @@ def allow_everywhere(effect: type[Effect]) -> None:
     _effects.control_flow_allowed_effects.add_type(effect)
     _effects.custom_derivatives_allowed_effects.add_type(effect)
     _effects.remat_allowed_effects.add_type(effect)
+
+
+def can_repeat(jaxpr: Any) -> bool:
+    """Whether `jax.checkpoint` takes the effects of a jaxpr."""
+    return not _effects.remat_allowed_effects.filter_not_in(jaxpr.effects)
 
 
 def open_jaxpr(jaxpr: Any) -> tuple[Any, Sequence[Any]]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from jax.extend.core import JaxprEqn
 
 from adev_jax.core.arrays import Shape
+from adev_jax.core.callbacks import NAMES
 from adev_jax.core.site import Site
 from adev_jax.core.source import Source
 
@@ -92,6 +93,11 @@ class Block:
         """The result of a program, and the costs for which its draws answer."""
         costs = (node for node in self.walk() if isinstance(node, Cost) and node.credit)
         return [self.outs[0], *(node.outs[0] for node in costs)]
+
+    @cached_property
+    def callbacks(self) -> list["Op"]:
+        """Every call back into Python, those in the functions that operations wrap included."""
+        return [x for x in every_node(self.nodes) if isinstance(x, Op) and x.name in NAMES]
 
     @cached_property
     def size(self) -> int:

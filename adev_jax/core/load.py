@@ -8,13 +8,14 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
-from adev_jax.core import primitives
+from adev_jax.core import callbacks, primitives
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.compat import current_traceback, open_jaxpr, scan_arity
 from adev_jax.core.graph import Block, Call, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While
 from adev_jax.core.hoisting import DERIVATIVE, scopes
 from adev_jax.core.orders import later_p, watch_p
 from adev_jax.core.source import Frame, Source
+from adev_jax.core.staging import promoting
 from adev_jax.errors import UnsupportedError
 
 ASSUME_SMOOTH = "adev_assume_smooth"
@@ -84,7 +85,7 @@ class Cursor:
     def apply(self, fn: Callable[..., Any], *args: Any) -> Any:
         """Append the steps of a function from pytrees of arrays to a pytree of arrays."""
         types = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), args)
-        with jax.disable_jit(False), jax.numpy_rank_promotion("allow"):
+        with jax.disable_jit(False), promoting():
             jaxpr, out = jax.make_jaxpr(fn, return_shape=True)(*types)
         return jax.tree.unflatten(
             jax.tree.structure(out), self.inline(jaxpr, jax.tree.leaves(args))
@@ -218,7 +219,7 @@ def load_op(at: Cursor, eqn: JaxprEqn, ins: list[Var]) -> list[Var]:
     if not all(isinstance(x.aval, jax.core.ShapedArray) for x in (*eqn.invars, *eqn.outvars)):
         reason = f"`{name}` works on a mutable reference or a token, which cannot be replayed."
         raise UnsupportedError(at.source.explain(f"{reason} Pass arrays in and out instead."))
-    node = at.add(Op, ins, avals, eqn=eqn)
+    node = at.add(Op, ins, avals, eqn=callbacks.mappable(eqn))
     if name in _WRAPPERS:
         node.body = Block()
         jaxpr = eqn.params.get("call_jaxpr") or eqn.params["jaxpr"]

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
+from traceback import walk_stack
 from typing import Any, NoReturn
 
 import jax
@@ -17,6 +19,8 @@ from adev_jax.core.rule import Rule
 from adev_jax.core.site import Site
 from adev_jax.core.source import here
 from adev_jax.errors import UnsupportedError
+
+_AD, _LINEN_SCAN = "jax._src.interpreters.ad", "flax.core.axes_scan"
 
 
 class _AdevEffect(Effect):
@@ -46,6 +50,29 @@ def _inner_derivative(*args: Any, **params: Any) -> NoReturn:
     )
 
 
+def _is_a_rehearsal() -> bool:
+    """Whether a partial evaluation is not for a derivative.
+
+    `flax.linen.scan` makes one to see what is constant in its body, and drops all that is not.
+    """
+    modules = (frame.f_globals.get("__name__") for frame, _ in walk_stack(None))
+    return next((x for x in modules if x in (_AD, _LINEN_SCAN)), None) == _LINEN_SCAN
+
+
+def _never_known(primitive: Primitive, trace: Any, *args: Any, **params: Any) -> Any:
+    if not _is_a_rehearsal():
+        _inner_derivative()
+    unknown = [trace.instantiate_const(trace.to_jaxpr_tracer(x)) for x in args or [0]]
+    return trace.default_process_primitive(primitive, unknown, params)
+
+
+def _never_saved(policy: Any, unknown: Any, staged: Sequence[bool], eqn: Any) -> Any:
+    if not _is_a_rehearsal():
+        _inner_derivative()
+    needed = [x for x, is_staged in zip(eqn.invars, staged, strict=True) if not is_staged]
+    return None, eqn, [True] * len(eqn.outvars), [True] * len(eqn.outvars), needed
+
+
 def _primitive(name: str) -> Primitive:
     primitive = Primitive(name)
     primitive.multiple_results = True
@@ -54,8 +81,8 @@ def _primitive(name: str) -> Primitive:
     primitive.def_effectful_abstract_eval(lambda *args, **params: ([], {EFFECT}))
     ad.primitive_jvps[primitive] = lambda xs, _, **params: (primitive.bind(*xs, **params), [])
     # Partial evaluation hoists equations out of loops and repeats them under `checkpoint`.
-    pe.custom_partial_eval_rules[primitive] = _inner_derivative
-    pe.partial_eval_jaxpr_custom_rules[primitive] = _inner_derivative
+    pe.custom_partial_eval_rules[primitive] = partial(_never_known, primitive)
+    pe.partial_eval_jaxpr_custom_rules[primitive] = _never_saved
 
     # A fancy rule fires even when no operand is batched, which keeps the lanes apart.
     def every_lane(axis: Any, args: Sequence[Any], dims: Sequence[Any], **params: Any) -> Any:

@@ -12,12 +12,13 @@ from jax import Array
 from adev_jax.core.arrays import Shape, type_of
 from adev_jax.core.noise import repeated, types_of
 from adev_jax.core.rule import Outcome, Rule
+from adev_jax.core.staging import promoting
 
 
 @jax.jit
 def _draw(rule: Rule, noise: Any, choice: Array) -> Outcome:
     """Under `jit` so that like sites are traced, batched and differentiated once."""
-    with jax.numpy_rank_promotion("allow"):
+    with promoting():
         return rule.draw(noise, choice)
 
 

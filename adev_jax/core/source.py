@@ -18,6 +18,7 @@ _LIBRARIES = (
     "adev_jax", "jax", "jaxlib", "optax", "chex", "flax", "equinox", "numpyro", "distrax",
     "tensorflow_probability", "gymnax",
 )  # fmt: skip
+_OURS = ("adev_jax", "jax", "jaxlib")
 _PLUMBING = ("contextlib.py", "functools.py")
 
 
@@ -54,6 +55,16 @@ class Frame(NamedTuple):
         return f"{self}\n    {text}" if text else str(self)
 
 
+_NOWHERE = Frame("<library code>", 0, "")
+
+
+def _quoted(frames: list[Frame]) -> str:
+    """From the innermost frame on: the first line that is not ours, and the first of no package."""
+    theirs = [x for x in frames if x.module != "" and x.package not in _OURS] or [_NOWHERE]
+    own = next((x for x in theirs if x.package is None), theirs[0])
+    return "\nwhich is called\n  at ".join(x.quoted() for x in dict.fromkeys([theirs[0], own]))
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """A traceback, continued by that of the `jit` or loop that encloses it."""
@@ -77,7 +88,7 @@ class Source:
             if (module := frame.module) is None:
                 return calls, frame
             calls.append(f"{module}.{frame.function}")
-        return calls, Frame("<library code>", 0, "")
+        return calls, _NOWHERE
 
     @property
     def library_calls(self) -> list[str]:
@@ -101,9 +112,13 @@ class Source:
         own = (x for x in self._frames() if x.module is None and x.package is None)
         return next(own, self.line)
 
+    def quoted(self) -> str:
+        """The user's line, after the line of the package that it calls, if there is one."""
+        return _quoted(list(self._frames()))
+
     def explain(self, message: str) -> str:
         """An error message that ends with the user's line."""
-        return f"{message}\n  at {self.line.quoted()}"
+        return f"{message}\n  at {self.quoted()}"
 
 
 def here(message: str) -> str:
@@ -117,9 +132,7 @@ def here(message: str) -> str:
 
 def where_raised(message: str, error: Exception) -> str:
     """An error message that ends with the user's line at which another error arose."""
-    frames = _frames_of(error)
-    own = [frame for frame in frames if frame.module is None] or frames
-    return f"{message}\n  at {own[-1].quoted()}"
+    return f"{message}\n  at {_quoted(_frames_of(error)[::-1])}"
 
 
 def where_repeated(message: str, error: RecursionError) -> str:

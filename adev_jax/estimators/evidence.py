@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.analysis.chains.obstacles import Obstacle
 from adev_jax.core.checks import function
 from adev_jax.core.source import here
+from adev_jax.core.staging import marked_jit, promoting
 from adev_jax.engine.chains import evidence
 from adev_jax.errors import ParameterError, UnsupportedError
 from adev_jax.estimators.program import trace_loss
@@ -46,8 +46,8 @@ def log_evidence(program: Callable[..., Any], *args: Any) -> Array:
         remedy = "Take its `sum`, or put `log_evidence` under `jax.vmap`."
         raise ParameterError(here(f"A log likelihood must be a real scalar, not {got}. {remedy}"))
     try:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return jax.jit(partial(evidence.log_evidence, block))(inputs)
+        with promoting():
+            return marked_jit(partial(evidence.log_evidence, block), "log_evidence")(inputs)
     except Obstacle as obstacle:
         problem = "`log_evidence` cannot sum out the draws of this program."
         raise UnsupportedError(f"{problem} {obstacle}\n{_INSTEAD}") from None

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from adev_jax.core.arrays import as_float
 from adev_jax.core.noise import count_words
 from adev_jax.core.rule import Setting
+from adev_jax.core.staging import marked_jit, promoting
 from adev_jax.engine.integrand import Integrand
 from adev_jax.errors import ParameterError
 from adev_jax.tools.check import checked_plan
@@ -30,7 +31,7 @@ class Witness:
         if plan.block.outs[0].shape:
             raise ParameterError("A witness needs a scalar loss. Take its `sum` or `mean`.")
         self._arguments, self._integrand = arguments, Integrand(plan)
-        self._both = jax.jit(jax.value_and_grad(self._height))
+        self._both = marked_jit(promoting()(jax.value_and_grad(self._height)), "witness")
         self.num_seeds = count_words(self._integrand.seeds)
 
     def __call__(self, theta: Any, s: ArrayLike) -> tuple[Array, Any]:

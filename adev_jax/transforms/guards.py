@@ -29,10 +29,10 @@ def _refusal(order: int, name: str, cause: Cause, remedy: str) -> SmoothnessErro
     assert cause.source is not None
     lines = [
         f"The {derivative} with respect to {name} would be biased, because of {cause.what}",
-        f"  at {cause.source.line.quoted()}",
+        f"  at {cause.source.quoted()}",
     ]
     if cause.draw and cause.draw is not cause.source:
-        lines.append(f"which depends on the pathwise draw\n  at {cause.draw.line.quoted()}")
+        lines.append(f"which depends on the pathwise draw\n  at {cause.draw.quoted()}")
     if cause.why:
         lines.append(cause.why)
     return SmoothnessError("\n".join([*lines, remedy]))

@@ -9,12 +9,13 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-import jax
 from jax import Array, lax
 
+from adev_jax.core.callbacks import refusing_io
 from adev_jax.core.graph import Block
 from adev_jax.core.orders import Orders, beyond_first_order, watched
 from adev_jax.core.rule import Setting
+from adev_jax.core.staging import promoting
 from adev_jax.engine.plan import Plan
 from adev_jax.engine.running.simulation import Simulation
 from adev_jax.engine.surrogate import Estimate, Surrogate
@@ -40,7 +41,7 @@ class Mean:
         """The same program, planned with changes to its setting."""
         self._plan = cache(lambda runs: Plan(block, options.setting(runs, setting)))
         sizes = {options.chunk, options.num_samples % options.chunk} - {0}
-        with jax.numpy_rank_promotion("allow"), tracing_on(options.mesh):
+        with promoting(), tracing_on(options.mesh):
             plans = [self._plan(runs) for runs in sizes]
         self._guards = [Guard(plan, names, warned) for plan in plans]
         self._defers = setting.order == 1 and any(plan.depends_on_order for plan in plans)
@@ -51,9 +52,10 @@ class Mean:
     def __call__(self, inputs: list[Any], key: Array) -> tuple[Estimate, list[str]]:
         """The estimate, and the message for each fault code."""
         messages: list[str] = []
+        io = next((x.source for x in self.block.callbacks if x.name == "io_callback"), None)
 
         def mean(inputs: list[Any], key: Array) -> Estimate:
-            with jax.numpy_rank_promotion("allow"):
+            with promoting(), refusing_io(io):
                 return chunked(partial(self._chunk, inputs, messages), key, self.options)
 
         value, code, aux = run_on(self.options.mesh, mean, watched(inputs, self._admits), key)

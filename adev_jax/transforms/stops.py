@@ -40,9 +40,7 @@ def review_stops(
         if package := source.author.package:
             if _moves(stop.live) and Densities(block, sites)[stop.node.ins[0]]:
                 what = (
-                    f"`{package}` applies `stop_gradient` to a random value\n"
-                    f"  at {source.author.quoted()}\nwhich is called\n"
-                    f"  at {source.own_line.quoted()}\n"
+                    source.explain(f"`{package}` applies `stop_gradient` to a random value") + "\n"
                 )
                 _warn(stop.node, what, _IN_A_PACKAGE, warned)
         elif draw := _sampled(stop.scored) or _first_draw(stop.split):

@@ -92,6 +92,6 @@ def _whole(sampler: Sampler, swept: bool) -> Recast:
 
 
 def _explained(doubt: Doubt) -> Cause:
-    reason = doubt.why.format(*(f"\n  at {x.line.quoted()}\n" for x in doubt.lines)).rstrip()
+    reason = doubt.why.format(*(f"\n  at {x.quoted()}\n" for x in doubt.lines)).rstrip()
     why = f"The call of `jax.random` behind it cannot become a draw: {reason}"
     return Cause("", _PASS if doubt is FIXED else _SPLIT, why=why)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from adev_jax.analysis.chains.model import Model, many
 from adev_jax.analysis.chains.obstacles import Obstacle
-from adev_jax.core.graph import Block, Cost, Draw, Op, Scan, in_while, predicates, reachable
+from adev_jax.core.graph import Block, Cost, Draw, Op, Scan, Var, in_while, predicates, reachable
 from adev_jax.core.site import Site
 from adev_jax.core.source import Source
 from adev_jax.engine.limits import CHEAP_CASES, CHEAP_ENTRIES, CHEAP_NOISY_CASES, MAX_CASES
@@ -67,9 +67,16 @@ def is_cheap(model: Model, runs: int) -> bool:
     """Whether `sample` should merge. Without other noise in them, all runs share the tables."""
     assert model.chain
     read = reachable([*model.terms, *model.chain.outs, *(x for y in model.draws for x in y.ins)])
+    if any(map(_calls_back, filter(model.follows, read))):
+        return False
     noisy = any(isinstance(x.node, Draw) and x.node not in model.draws for x in read)
     steps = lambda x: model.chain.length if model.chain in x.within else 1
     tabled = (x for x in read if model.follows(x) and x not in model.totals)
     entries = sum(x.size * steps(x) * 2 ** min(model.bits(model.sources[x]), 64) for x in tabled)
     cases = CHEAP_NOISY_CASES if noisy else CHEAP_CASES
     return 2 ** model.widest()[0] < cases + 0.5 and entries * runs**noisy <= CHEAP_ENTRIES
+
+
+def _calls_back(var: Var) -> bool:
+    """Code outside JAX has an unknown cost, and may reject a state that no run reaches."""
+    return isinstance(var.node, Op) and bool(Block(nodes=[var.node]).callbacks)

@@ -20,6 +20,7 @@ from jax import Array, lax
 from jax.interpreters import ad
 
 from adev_jax.core.arrays import Shape
+from adev_jax.core.staging import promoting
 from adev_jax.engine.looping import grid
 from adev_jax.engine.looping.loop import Key, Loop, Values, pick
 from adev_jax.engine.looping.sweep import sweep
@@ -57,7 +58,7 @@ class Form:
             depth = self._apart(wanted, lanes)
             wanted = {key: shape[depth:] for key, shape in wanted.items()}
             fill = partial(self._pull, steps.max(), wanted) if self.hole else self._push
-            with jax.numpy_rank_promotion("allow"):
+            with promoting():
                 found = grid.mapped(fill, depth)(steps, inputs, slots)
         return [
             grid.fitted(found[key], x.shape) if key in found else ad.zeros_like_aval(x)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from adev_jax.core.arrays import where_lanes
 from adev_jax.core.graph import Block, Cond, Const, Cost, Draw, Node, Op, Scan, Var, While, in_while
 from adev_jax.core.labels import labelled
+from adev_jax.core.lanes import only_if
 from adev_jax.engine.looping.while_loop import while_loop
 from adev_jax.engine.running import compact, idle
 from adev_jax.engine.running.ledger import Ledger, Slot, Slots
@@ -99,6 +100,19 @@ class Interpreter:
         ledger = self.slots.lasting(block, ledger)
         return compact.all_expanded(read(env, block.outs), block.outs), ledger, state
 
+    def _block_if(
+        self, live: Array, block: Block, outer: Env, args: Any, feeds: Feeds, state: Any
+    ) -> Any:
+        """As `block`. A callback is not shown the runs that come here only for being mapped."""
+        if not block.callbacks:
+            return self.block(block, outer, args, feeds, state)
+
+        def run(free: list[Any], args: Any, own: Feeds) -> Any:
+            inner = outer | dict(zip(block.free, free, strict=True))
+            return self.block(block, inner, args, feeds | own, state)
+
+        return only_if(live, run, read(outer, block.free), args, _feeds_of(block, feeds))
+
     def _sequence(
         self, nodes: Sequence[Node], env: Env, feeds: Feeds, state: Any, depth: int = 0
     ) -> tuple[Ledger, Any]:
@@ -150,7 +164,7 @@ class Interpreter:
         def run(i: int, branch: Block, state: Any) -> Any:
             taken = read(env, [_REACHED])[0] & (index == i) if _has_a_while(branch) else None
             inner = env if taken is None else env | {_REACHED: taken}
-            outs, ledger, state = self.block(branch, inner, [], feeds, state)
+            outs, ledger, state = self._block_if(index == i, branch, inner, [], feeds, state)
             return outs, self.slots.blank(node) | ledger, state
 
         return lax.switch(index, [partial(run, *x) for x in enumerate(node.branches)], state)
@@ -187,7 +201,9 @@ class Interpreter:
             env |= {_REACHED: carry[-1].any()} if _has_a_while(node.body) else {}
             args = _by_lane(carry[-1], carry, valid) if node.lanes else carry
             args = [x if own else y for own, x, y in zip(flags, carry, args, strict=True)]
-            outs, entries, state = self.block(node.body, env, args, feeds, state)
+            outs, entries, state = self._block_if(
+                carry[-1].any(), node.body, env, args, feeds, state
+            )
             if node.lanes:
                 outs, valid = _by_lane(carry[-1], outs, carry), lax.stop_gradient(args)
             return (outs, self.slots.combined(node.body, ledger, entries), state), count + 1, valid

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from adev_jax.core.arrays import is_inexact, where_lanes
+from adev_jax.core.callbacks import keeps_results
+from adev_jax.core.compat import can_repeat
 from adev_jax.engine.summing.blocks import Blocks
 from adev_jax.engine.summing.drift import Drift
 from adev_jax.engine.summing.scaling import narrowed, rescaled, widened
@@ -111,7 +113,8 @@ def _looped(step: Any, split: Split, count: int, weight: float, seed: float) -> 
         return step([rescaled(x, 1.0, weight / seed) for x in wide], i)
 
     def loop(indices: Array, live: Array | None = None) -> Pair:
-        each, kept = lax.map(jax.checkpoint(one, prevent_cse=False), indices)
+        again = jax.checkpoint(one, prevent_cse=False, policy=keeps_results)
+        each, kept = lax.map(again if can_repeat(split.jaxpr) else one, indices)
         return _reduced(each, live), kept
 
     if count == 1:

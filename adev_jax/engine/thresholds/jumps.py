@@ -212,7 +212,7 @@ def explained(cause: Cause, end: End | None) -> Cause:
     if end is None:
         return cause
     other = end.node and end.node.source.line != (cause.source and cause.source.line)
-    where = f"\n  at {end.node.source.line.quoted()}" if end.node and other else "."
+    where = f"\n  at {end.node.source.quoted()}" if end.node and other else "."
     return cause._replace(
         why=f"No draw can serve as its pivot: {end.why}{where}", remedy=end.remedy
     )

@@ -52,7 +52,7 @@ def describe(culprit: Culprit, node: Node | None, in_value: bool) -> str:
         event = f"{doer} computes {culprit.name}({operands}) = {_number(culprit.result)}"
     remedies = [_remedy(culprit, node), *([] if in_value else [_MASKED])]
     lines = [
-        f"{what} first stops being finite at\n  {node.source.line.quoted()}",
+        f"{what} first stops being finite at\n  {node.source.quoted()}",
         f"where {event}.",
     ]
     return "\n".join(lines + [x for x in remedies if x])
@@ -95,7 +95,7 @@ def _rounded(node: Node) -> str:
     for var in reachable(node.ins):
         draw = var.node
         if isinstance(draw, Draw) and is_inexact(var) and 0 < draw.site.rule.bounds[0] < 1e-45:
-            line, subject = draw.source.line.quoted(), draw.site.rule.subject
+            line, subject = draw.source.quoted(), draw.site.rule.subject
             return _ROUNDED.format(dtype=var.dtype, subject=subject, line=line)
     return ""
 

@@ -1,0 +1,147 @@
+"""What a program reads by name, so that a cached trace is not served after that has changed.
+
+The walk follows globals, closure cells and defaults, into the user's functions and containers, and
+into those attributes of the user's objects, classes and modules that some code on the way names.
+"""
+
+import sys
+import sysconfig
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from adev_jax.core.source import Frame
+
+_PLAIN = frozenset({bool, bytes, complex, float, int, str, type(None)})
+_LONGEST, _MOST = 64, 2048
+"""The length of a container that is looked into, and how many values are looked at in all."""
+
+
+class Bindings:
+    """The values that a program can read now. It keeps few of them alive."""
+
+    def __init__(self, program: Any) -> None:
+        self._kept = list(map(_keep, _Walk().leaves(program)))
+
+    def hold_for(self, program: Any) -> bool:
+        """Whether the program would still read the same values."""
+        now = _Walk().leaves(program)
+        return len(now) == len(self._kept) and all(map(_is_same, self._kept, now))
+
+
+class _Weak(weakref.ref[Any]):
+    __slots__ = ()
+
+
+def _keep(x: Any) -> Any:
+    with suppress(TypeError):
+        return _Weak(x)
+    return x
+
+
+def _is_same(kept: Any, x: Any) -> bool:
+    if type(kept) is _Weak:
+        return x is not None and kept() is x
+    return kept is x or (type(x) in _PLAIN and type(kept) is type(x) and kept == x)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+        self.spaces: list[tuple[Mapping[Any, Any], set[Any]]] = []
+        """Namespaces, and the names in each that have been followed."""
+        self.home: str | None = None
+        """The package of the program, which is followed even if it is installed."""
+
+    def leaves(self, program: Any) -> list[Any]:
+        found: list[Any] = []
+        seen, queue = set(), [program]
+        while queue:
+            for x in queue:
+                if len(found) >= _MOST:
+                    return found
+                found.append(_token(x))
+                if type(x) not in _PLAIN and id(x) not in seen:
+                    seen.add(id(x))
+                    queue += self._parts(x)
+            queue = list(self._newly_named())
+        return found
+
+    def _newly_named(self) -> Iterator[Any]:
+        for space, followed in self.spaces:
+            new = sorted((space.keys() & self.names) - followed)
+            followed.update(new)
+            yield from (space[name] for name in new)
+
+    def _parts(self, x: Any) -> list[Any]:
+        if isinstance(x, FunctionType):
+            return self._read_by(x)
+        if isinstance(x, MethodType):
+            return [x.__func__, x.__self__]
+        if isinstance(x, partial):
+            return [x.func, *x.args, *x.keywords.values()]
+        if isinstance(x, property):
+            return [x.fget]
+        if isinstance(x, staticmethod | classmethod):
+            return [x.__func__]
+        if isinstance(x, dict) and not self.names.isdisjoint(x):
+            self.spaces.append((x, set()))
+        elif isinstance(x, dict | list | tuple) and len(x) <= _LONGEST:
+            return [*x, *x.values()] if isinstance(x, dict) else list(x)
+        elif isinstance(x, ModuleType | type):
+            name = x.__module__ if isinstance(x, type) else x.__name__
+            if self._follows(name):
+                self.spaces.append((vars(x), set()))
+                return list(getattr(x, "__bases__", ()))
+        elif self._follows(name := type(x).__module__) or name in ("argparse", "types"):
+            self.spaces.append((getattr(x, "__dict__", {}), set()))
+            self.names.add("__call__")
+            return [type(x)]
+        return []
+
+    def _read_by(self, fn: FunctionType) -> list[Any]:
+        cells = []
+        for cell in fn.__closure__ or ():
+            with suppress(ValueError):  # It is empty.
+                cells.append(cell.cell_contents)
+        if not self._follows(fn.__globals__.get("__name__", "")):
+            return list(filter(callable, cells))  # What a library's wrapper was given.
+        names, strings = _names(fn.__code__)
+        self.names.update(names, strings)
+        defaults = [*(fn.__defaults__ or ()), *(fn.__kwdefaults__ or {}).values()]
+        return [fn.__code__, *cells, *defaults, *map(fn.__globals__.get, names)]
+
+    def _follows(self, module: str) -> bool:
+        if (package := _package(module)) and not self.names and self.home is None:
+            self.home = package
+        return package is not None and package in ("", self.home)
+
+
+def _token(x: Any) -> Any:
+    """A container or a bound method counts for what is in it."""
+    if isinstance(x, dict | list | tuple):
+        return len(x)
+    return None if isinstance(x, MethodType) else x
+
+
+@lru_cache(4096)
+def _names(code: CodeType) -> tuple[tuple[str, ...], frozenset[str]]:
+    """The globals and attributes that some code names, and its strings."""
+    names, strings = set(code.co_names), {x for x in code.co_consts if isinstance(x, str)}
+    for inner in (_names(x) for x in code.co_consts if isinstance(x, CodeType)):
+        names.update(inner[0])
+        strings.update(inner[1])
+    return tuple(sorted(names)), frozenset(strings)
+
+
+@cache
+def _package(module: str) -> str | None:
+    """The installed package of a module: "" for the user's own, and None for a known library."""
+    frame = Frame(getattr(sys.modules.get(module), "__file__", None) or "", 0, "")
+    is_standard = frame.file.startswith(sysconfig.get_path("stdlib")) and not frame.package
+    if is_standard or frame.module is not None or module in sys.builtin_module_names:
+        return None
+    return frame.package or ""
