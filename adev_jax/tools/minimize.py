@@ -16,7 +16,9 @@ from tqdm import tqdm
 
 from adev_jax.core.checks import whole_number
 from adev_jax.errors import DivergenceError, ParameterError
+from adev_jax.tools.stepping import Stepper
 from adev_jax.transforms.arguments import Arguments, checked_key
+from adev_jax.transforms.compiled import forget
 from adev_jax.transforms.estimates import value_and_grad_estimate
 from adev_jax.transforms.options import Keywords
 
@@ -52,7 +54,8 @@ def minimize(
         theta: The first parameters, or the result of an earlier run to continue. With the same key,
             a continued run is the same as one longer run.
         key: Each step folds its number into it.
-        optimizer: An Optax optimizer.
+        optimizer: An Optax optimizer. It is given the estimate of the loss as `value`, if it takes
+            one. A line search is refused.
         *args: More arguments of the program, the same at every step. To subsample data, use
             `minibatch` or `random_key` in the program. Each of `num_samples` runs then picks its
             own rows, which makes them poor baselines for each other. To compare runs on the same
@@ -73,22 +76,22 @@ def minimize(
         3.0
     """
     steps = whole_number("`steps`", steps, least=0)
-    if not hasattr(optimizer, "update"):
-        raise ParameterError("`optimizer` must be an Optax optimizer, such as `optax.adam(1e-2)`.")
     earlier = theta if isinstance(theta, Result) else None
     arguments = Arguments(earlier.theta if earlier else theta, args, {})
     key = checked_key(key, theta)
     arguments.require_parameters()
     _warn_of_integers(arguments.tree[0])
+    forget(loss)
     both = value_and_grad_estimate(loss, **options)
-    advance = jax.jit(partial(_advance, both, optimizer, arguments, key))
-    leaves = [x.astype(x.dtype) if x.weak_type else x for x in arguments.leaves]
-    floats = arguments.like_theta([leaves[i] for i in arguments.parameters])
-    state = floats, earlier.opt_state if earlier else optimizer.init(floats)
+    stepper = Stepper(optimizer, arguments)
+    advance = jax.jit(partial(_advance, both, stepper, arguments, key))
+    leaves = [x.astype(x.dtype) if jax.typeof(x).weak_type else x for x in arguments.leaves]
+    floats = [leaves[i] for i in arguments.parameters]
+    state = floats, earlier.opt_state if earlier else stepper.init(floats)
     losses = earlier.losses.tolist() if earlier else []
 
     def result(state: Any, count: int) -> Result:
-        theta = arguments.with_parameters(jax.tree.leaves(state[0]))[0]
+        theta = arguments.with_parameters(state[0])[0]
         return Result(theta, jnp.asarray(np.array(losses[:count])), state[1])
 
     end, size, restart = len(losses) + steps, 1, (state, len(losses))
@@ -123,7 +126,7 @@ def _warn_of_integers(theta: Any) -> None:
 
 def _advance(
     both: Any,
-    optimizer: Any,
+    stepper: Stepper,
     arguments: Arguments,
     key: Array,
     leaves: Any,
@@ -135,13 +138,11 @@ def _advance(
 
     def step(loop: Any) -> Any:
         (floats, opt_state), losses, i, _ = loop
-        theta, args, _ = arguments.with_parameters(jax.tree.leaves(floats), leaves)
+        theta, args, _ = arguments.with_parameters(floats, leaves)
         value, grad = both(theta, jax.random.fold_in(key, start + i), *args)
         value = value[0] if isinstance(value, tuple) else value
-        updates, opt_state = optimizer.update(grad, opt_state, floats)
-        floats = optax.apply_updates(floats, updates)
-        finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *jax.tree.leaves(floats))]).all()
-        return (floats, opt_state), losses.at[i].set(value), i + 1, finite
+        floats, opt_state, finite = stepper.step(floats, opt_state, value, grad)
+        return (floats, opt_state), losses.at[i].set(value.astype(losses.dtype)), i + 1, finite
 
     init = state, jnp.zeros(_MAX_CHUNK), 0, jnp.array(True)
     return lax.while_loop(lambda loop: (loop[2] < count) & loop[3], step, init)

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from adev_jax.core.checks import whole_number
 from adev_jax.transforms.arguments import Arguments, checked_key
+from adev_jax.transforms.compiled import forget
 from adev_jax.transforms.estimates import value_and_grad_estimate
 
 _CHUNK, _MAX_ROWS = 2**23, 2**14
@@ -29,6 +30,7 @@ class Repeats:
             [arguments.leaves[i] for i in arguments.parameters]
         )
         self._rows = int(np.clip(_CHUNK // self.point.size, 1, min(self.count, _MAX_ROWS)))
+        forget(loss)
         self._both = value_and_grad_estimate(loss)
         self.at(self.point, self.key)  # A direct call names a parameter outside its domain.
 
@@ -36,7 +38,7 @@ class Repeats:
         """One estimate of the value and of the gradient."""
         theta, args, kwargs = self.arguments.with_parameters(self._unravel(point))
         value, grad = self._both(theta, key, *args, **kwargs)
-        return value, ravel_pytree(grad)[0]
+        return value, ravel_pytree(self.arguments.parameters_of(grad))[0]
 
     def like_theta(self, vector: np.ndarray) -> Any:
         """A vector, in the shape of `theta`."""

@@ -1,7 +1,7 @@
 """Sorts the arguments of a call into those that are traced and those that are static."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 
 from adev_jax.core.arrays import is_inexact
 from adev_jax.errors import ParameterError
+from adev_jax.transforms import modules
 
 _TRACED = (Array, float, np.ndarray, np.generic, complex)
 
@@ -31,9 +32,9 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
     """The arrays and Python floats of a pytree, and the rest."""
     leaves, structure = jax.tree.flatten(tree)
     static = tuple([None if isinstance(x, _TRACED) else (type(x), x) for x in leaves])
-    if "equinox.nn" in sys.modules:
-        rates = zip(leaves, static, _dropout_rates(tree), strict=True)
-        static = tuple((float, x) if is_rate else fixed for x, fixed, is_rate in rates)
+    if "equinox" in sys.modules and any(type(x) in (float, complex) for x in leaves):
+        rows = zip(leaves, static, modules.settings(tree), strict=True)
+        static = tuple((type(x), x) if is_setting else fixed for x, fixed, is_setting in rows)
     try:
         hash(static)
     except TypeError as error:
@@ -45,14 +46,11 @@ def partition(tree: Any) -> tuple[list[Any], Static]:
     return traced, Static(structure, static)
 
 
-def _dropout_rates(tree: Any) -> Iterator[bool]:
-    """Which leaves are the rate of an Equinox dropout: a Python float that is no parameter."""
-    dropout = sys.modules["equinox.nn"].Dropout
-    for node in jax.tree.leaves(tree, lambda x: type(x) is dropout):
-        if type(node) is dropout:
-            yield from (type(x) is float for x in jax.tree.leaves(node))
-        else:
-            yield False
+def _with_a_parameter(theta: Any) -> Any:
+    """If `theta` has no other float, those of its Equinox modules are not meant as settings."""
+    if any(is_inexact(jnp.asarray(x)) for x in partition(theta)[0]):
+        return theta
+    return jax.tree.map(lambda x: jnp.asarray(x) if type(x) in (float, complex) else x, theta)
 
 
 def _is_key(x: Any) -> bool:
@@ -84,12 +82,18 @@ class Arguments:
     """The arguments of a program. Their traced leaves are the first inputs of its graph."""
 
     def __init__(self, theta: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+        theta = _with_a_parameter(theta)
         self.tree = theta, tuple(args), kwargs
         leaves, self.static = partition(self.tree)
         self.leaves = list(map(jnp.asarray, leaves))
         own, self.theta = partition(theta)
-        self.parameters = [i for i, x in enumerate(self.leaves[: len(own)]) if is_inexact(x)]
+        state = [
+            x for x, fixed in zip(modules.state(theta), self.theta.leaves, strict=True) if not fixed
+        ]
+        floats = [i for i in range(len(own)) if is_inexact(self.leaves[i])]
+        self.parameters = [i for i in floats if not state[i]]
         """The leaves that a gradient is taken with respect to."""
+        self._state = [i for i in floats if state[i]]
 
     def bind(self, program: Callable[..., Any]) -> Callable[[list[Any]], Any]:
         """The program as a function of the traced leaves."""
@@ -110,6 +114,8 @@ class Arguments:
 
     def require_parameters(self) -> None:
         """Refuse a `theta` that has nothing to differentiate."""
+        if self._state and not self.parameters:
+            raise ParameterError("`theta` has no `nnx.Param`. Make each trained array one.")
         if not self.parameters:
             raise ParameterError(
                 "`theta` has no floating-point leaf, and integers have no derivative. Write `1.0` "
@@ -128,21 +134,25 @@ class Arguments:
         return self.static.merge(self.replaced(parameters, leaves))
 
     def like_theta(self, values: Sequence[Any]) -> Any:
-        """A pytree like `theta` with one value for each parameter, and None elsewhere."""
-        given, count = (
-            dict(zip(self.parameters, values, strict=True)),
-            iter(range(len(self.leaves))),
-        )
+        """A pytree like `theta`: these for the parameters, zero for other floats, else None."""
+        given = {i: jnp.zeros_like(self.leaves[i]) for i in self._state}
+        given |= zip(self.parameters, values, strict=True)
+        count = iter(range(len(self.leaves)))
         return self.theta.tree.unflatten(
             [None if x else given.get(next(count)) for x in self.theta.leaves]
         )
 
+    def parameters_of(self, tree: Any) -> list[Any]:
+        """The entry for each parameter, from a pytree like `theta`."""
+        flat = zip(self.theta.tree.flatten_up_to(tree), self.theta.leaves, strict=True)
+        traced = [x for x, fixed in flat if not fixed]
+        return [traced[i] for i in self.parameters]
+
     def tangents(self, tangent: Any, name: str = "tangent") -> list[Array]:
         """One array for each parameter, from a pytree like `theta`."""
         try:
-            flat = zip(self.theta.tree.flatten_up_to(tangent), self.theta.leaves, strict=True)
-            traced = [x for x, fixed in flat if not fixed]
-            found = [jnp.asarray(traced[i], self.leaves[i].dtype) for i in self.parameters]
+            pairs = zip(self.parameters_of(tangent), self.parameters, strict=True)
+            found = [jnp.asarray(x, self.leaves[i].dtype) for x, i in pairs]
             if [x.shape for x in found] == [self.leaves[i].shape for i in self.parameters]:
                 return found
         except (TypeError, ValueError):

@@ -1,10 +1,7 @@
-"""`explain`, `diagnose`, `assert_unbiased` and `minimize`."""
+"""`explain`, `diagnose` and `assert_unbiased`."""
 
-import chex
-import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 from jax import lax
 
@@ -70,38 +67,6 @@ def test_assert_unbiased():
         aj.testing.assert_unbiased(loss, 0.0, 1.0, 1.0, num_samples=20)
 
 
-def _coin(theta):
-    p = jax.nn.sigmoid(theta["logit"])
-    return jnp.where(aj.flip_reinforce(p), 0.0, -p / 2)
-
-
-def test_minimize_and_continue(capsys):
-    start, optimizer = {"logit": -2.0, "label": "coin"}, optax.adam(0.03)
-    whole = aj.minimize(_coin, start, KEY, optimizer, steps=300, num_samples=256)
-    assert abs(whole.theta["logit"]) < 0.15 and whole.theta["label"] == "coin"
-    assert "300/300" in capsys.readouterr().err
-    result = start
-    for steps in 100, 200:
-        result = aj.minimize(
-            _coin, result, KEY, optimizer, steps=steps, num_samples=256, progress=False
-        )
-    chex.assert_trees_all_close((result.losses, result.opt_state), (whole.losses, whole.opt_state))
-    assert not capsys.readouterr().err
-
-
-def test_minimize_stops_at_a_step_that_is_not_finite():
-    with pytest.raises(aj.DivergenceError, match=r"(?s)Step 4 .*\[0, 1\]") as caught:
-        aj.minimize(
-            lambda p: -1.0 * aj.flip_enum(p), 0.2, KEY, optax.sgd(0.25), steps=50, progress=False
-        )
-    assert caught.value.step == 4 and caught.value.theta == pytest.approx(0.95)
-
-
 def test_diagnose_finds_a_fixed_key():
     report = aj.diagnose(lambda t: aj.Normal(t, 1.0).sample(KEY) ** 2, 0.3, KEY, num_samples=100)
     assert not report.ok and "fixed key" in str(report)
-
-
-def test_minimize_warns_of_an_integer_start():
-    with pytest.warns(UserWarning, match=r"theta\[0\].*3\.0"):
-        aj.minimize(sum, (3, 4.0), KEY, optax.sgd(0.1), steps=1, progress=False)

@@ -44,7 +44,8 @@ def pilot(grad: Callable[..., Any], arguments: Arguments, key: Array, seconds: f
         # The barrier keeps what is the same in every estimate from leaving the loop.
         leaves, i = lax.optimization_barrier((leaves, i))
         theta, args, _ = arguments.static.merge(leaves)
-        return ravel_pytree(grad(theta, jax.random.fold_in(key, i), *args))[0].real.astype(float)
+        slopes = arguments.parameters_of(grad(theta, jax.random.fold_in(key, i), *args))
+        return ravel_pytree(slopes)[0].real.astype(float)
 
     def more(leaves: list[Array], start: Array, end: Array, moments: Any) -> Any:
         def step(i: Array, moments: Any) -> Any:  # Welford's recurrence.

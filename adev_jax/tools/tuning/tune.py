@@ -17,6 +17,7 @@ from adev_jax.tools.table import Table
 from adev_jax.tools.tuning.candidates import CANDIDATES, Candidate, open_places, with_choices
 from adev_jax.tools.tuning.pilot import Figures, pilot
 from adev_jax.transforms.arguments import Arguments, checked_key
+from adev_jax.transforms.compiled import forget
 from adev_jax.transforms.estimates import grad_estimate
 from adev_jax.transforms.options import Keywords, Options
 
@@ -53,6 +54,7 @@ def tune(
     """
     if not isinstance(budget, int | float) or not budget > 0:
         raise ParameterError(f"`budget` must be a positive number of seconds, not {budget!r}.")
+    forget(loss)
     deadline = time.perf_counter() + budget
     search = _Search(loss, Arguments(theta, args, {}), checked_key(key, theta), options)
     trials = [
