@@ -60,6 +60,10 @@ APPLYING = {
 
 SMOOTH |= frozenset(APPLYING)
 SMOOTH |= _names("adev_anywhere adev_batched_alike adev_opaque adev_retype adev_times")
+SMOOTH |= _names("""
+    announce_jaxpr maybe_set nonbatchable nondifferentiable_backward nontraceable select_if_vmap
+    unvmap_all unvmap_any
+""")  # Equinox's.
 SMOOTH |= _names("CheckpointName CustomRoot Einsum Ldexp")  # Classes behind `call_hi_primitive`.
 
 KINKED = _KINKED_ELEMENTWISE | _names("""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from adev_jax.analysis import catalogue
 from adev_jax.analysis.constants import fill
-from adev_jax.analysis.smoothness import hidden, trusted
+from adev_jax.analysis.smoothness import hidden
 from adev_jax.analysis.smoothness.causes import is_exempt
 from adev_jax.analysis.smoothness.motion import Motion
 from adev_jax.analysis.smoothness.prover import continuity
@@ -33,8 +33,6 @@ def inherited(node: Op, ins: Sequence[Taint], strict: bool) -> Taint:
                 taint = taint.hiding(Gap.INFINITE)
         if taint.jumps and (name, i) == ("select_n", 0):
             taint = taint.narrowed(taint.jumps, _gap_of_cases(node.ins[1:]))
-        elif taint.jumps and not is_inexact(node.ins[i]) and trusted.raises(node):
-            taint = Taint()
         result |= taint
     near = result.far != result.jumps and (is_elementwise(node) or gathers_conditions(node))
     return result if near else result.distant()

@@ -9,6 +9,7 @@ import jax
 from adev_jax.analysis.catalogue import APPLYING
 from adev_jax.analysis.flow import Flow
 from adev_jax.analysis.intervals import Intervals
+from adev_jax.analysis.smoothness import trusted
 from adev_jax.analysis.smoothness.causes import NAN_TEST, Causes, is_exempt
 from adev_jax.analysis.smoothness.closing import Closer, inherited
 from adev_jax.analysis.smoothness.motion import Motion
@@ -138,7 +139,9 @@ class Smoothness(Flow[Taint]):
             return [self.nothing] * len(node.outs)
         if (parts := parts_read(node)) is not None:
             return [self.join_all(self[var] for var in parts).distant()]
-        custom = node.name.startswith("custom_")
+        if (values := trusted.checked(node)) is not None:
+            return [self[var].distant() for var in values]
+        custom = node.name.startswith("custom_") and not trusted.is_plumbing(node)
         if node.body and (not custom or (self.strict and not is_exempt(node, True))):
             return [taint.distant() for taint in self.run(node.body)]
         taint = inherited(node, ins, self.strict)

@@ -10,7 +10,7 @@ is not covered. If JAX renames one, it is refused until its name is mended here.
 from enum import Enum, auto
 from typing import NamedTuple
 
-from adev_jax.core.graph import Op
+from adev_jax.core.graph import Op, Var
 
 
 class Kind(Enum):
@@ -120,11 +120,25 @@ def covers(node: Op, kinks: bool) -> bool:
     return Kind.SMOOTH in kinds or (kinks and (Kind.POINTED in kinds or not node.differentiated))
 
 
-def raises(node: Op) -> bool:
-    """Whether the node is Equinox's `error_if`, whose condition changes no value."""
-    return node.body is not None and any(
-        x.startswith("equinox._errors.") for x in node.source.library_calls
-    )
+def checked(node: Op) -> list[Var] | None:
+    """The values that the node returns as they are, if it is Equinox's `error_if`."""
+    if not node.body or not _is_called_by(node, "equinox._errors."):
+        return None
+    values = node.ins[-2 - len(node.outs) : -2]  # The condition and a message come last.
+    types = lambda xs: [(x.shape, x.dtype) for x in xs]
+    return list(values) if types(values) == types(node.outs) else None
+
+
+def is_plumbing(node: Op) -> bool:
+    """Whether a custom derivative is that of its body, so that a jump in the body counts.
+
+    The loops of Equinox and the adjoints of Diffrax have one only to save memory.
+    """
+    return _is_called_by(node, "equinox.internal._loop.") or node.source.line.package == "diffrax"
+
+
+def _is_called_by(node: Op, prefix: str) -> bool:
+    return any(x.startswith(prefix) for x in node.source.library_calls)
 
 
 def skips_nan(node: Op) -> bool:
