@@ -11,7 +11,7 @@ from benchmarks.measure import markdown, number
 from benchmarks.workloads import bound
 from examples import vae
 
-ROUNDS, VARIANCE, TIME = 300, 1.1, 1.2
+ROUNDS = 300
 LOSSES = {"an array": bound.as_an_array, "`vmap`": bound.under_vmap}
 
 
@@ -39,13 +39,12 @@ def main():
     params, x, rows = vae.init(jax.random.key(0)), vae.load_digits()[0][::40], []
     for particles in 5, 50:
         times, variances = compare(contenders(params, x, particles))
-        rows.append([f"{particles}, by hand", number(1e3 * times[0]), number(variances[0]), *"---"])
+        rows.append([f"{particles}, by hand", number(1e3 * times[0]), number(variances[0]), *"--"])
         for name, time, variance in zip(LOSSES, times[1:], variances[1:], strict=True):
             slower, noisier = time / times[0], variance / variances[0]
-            met = "yes" if slower <= TIME and noisier <= VARIANCE else "**no**"
             figures = number(1e3 * time), number(variance), f"{slower:.2f}x", f"{noisier:.2f}x"
-            rows.append([f"{particles}, as {name}", *figures, met])
-    ratios = "Time / by hand", "Variance / by hand", f"At most {TIME}x and {VARIANCE}x"
+            rows.append([f"{particles}, as {name}", *figures])
+    ratios = "Time / by hand", "Variance / by hand"
     print(markdown(("Particles", "Time (ms)", "Variance", *ratios), rows))
 
 

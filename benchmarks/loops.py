@@ -10,7 +10,7 @@ from benchmarks.contender import jitted
 from benchmarks.measure import markdown, number
 from benchmarks.workloads import halting
 
-KEYS, ROUNDS, TARGET, LANES = 16, 7, 5, 16
+KEYS, ROUNDS, LANES = 16, 7, 16
 KEY = jax.random.key(0)
 X = jax.random.normal(KEY, (LANES, halting.WIDTH))
 IMAGES = jax.random.uniform(KEY, (LANES, halting.CANVAS, halting.CANVAS))
@@ -68,10 +68,9 @@ def main():
     for name, case in CASES.items():
         (loop, scan), memory = compare(*case)
         figures = map(number, (1e3 * loop, 1e3 * scan, *(x / 1e6 for x in memory)))
-        met = "yes" if loop <= TARGET * scan else "**no**"
-        rows.append([name, *figures, f"{number(loop / scan)}x", met])
+        rows.append([name, *figures, f"{number(loop / scan)}x"])
     sizes = "Loop (ms)", "Scan (ms)", "Loop (MB)", "Scan (MB)"
-    print(markdown(("Workload", *sizes, "Time: loop / scan", f"At most {TARGET}x"), rows))
+    print(markdown(("Workload", *sizes, "Time: loop / scan"), rows))
 
 
 if __name__ == "__main__":

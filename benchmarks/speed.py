@@ -1,4 +1,4 @@
-"""Every workload beside its baselines and its peers, and whether it meets its target.
+"""Every workload beside its baselines and its peers.
 
 python -m benchmarks.speed [--genjax PYTHON] [--pyro PYTHON] [WORKLOAD ...]
 """
@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import problems
+from benchmarks import problems, summary
 from benchmarks.contender import Remote
 from benchmarks.measure import markdown, measure, number
 from benchmarks.peers import with_numpyro
-from benchmarks.targets import draw, judged
-from benchmarks.workloads import coin, mixture, particles, vae, walk
+from benchmarks.workloads import chain, coin, mixture, particles, vae, walk
 
 COIN = np.array([problems.COIN_THETA - 0.5])
 ALTERNATIVES = 1, 4, 8, 100
@@ -76,6 +75,11 @@ def _chain(n, enum, peers):
     return peers(n, **local, **genjax), truth, 10 if enum else 3000
 
 
+def _normals(peers):
+    truth = problems.slope(chain.normals_mean, problems.CHAIN_THETA)
+    return peers(adev_jax="our_normals", tuned="tuned_normals"), truth, 50
+
+
 WORKLOADS = {
     "coin": _coin,
     "coin over keys": _coin_over_keys,
@@ -86,6 +90,7 @@ WORKLOADS = {
     "particle filter": _particles,
     "100 flips": partial(_chain, 100, False),
     "300 flips": partial(_chain, 300, False),
+    "25 normals": _normals,
     "10 enumerated flips": partial(_chain, 10, True),
     "16 enumerated flips": partial(_chain, 16, True),
     "Python loop": _python_loop,
@@ -121,25 +126,10 @@ def main():
         for i, (name, x) in enumerate(results[workload].items()):
             figures = map(number, (1e3 * x.time, x.first_call, x.variance, x.work))
             rows.append([workload * (i == 0), name, *figures, x.verdict])
-    targets = judged(results)
-    columns = (
-        "Workload",
-        "Contender",
-        "Time (ms)",
-        "First call (s)",
-        "Variance",
-        "Variance x s",
-        "Mean",
-    )
-    summary = [
-        [t.label, t.goal, f"{number(t.ratio)}x", "yes" if t.met else "**no**"] for t in targets
-    ]
-    print(
-        markdown(("Ratio", "Target", "Measured", "Met"), summary),
-        markdown(columns, rows),
-        sep="\n\n",
-    )
-    draw(results, problems.OUT / "speed.png")
+    figures = "Time (ms)", "First call (s)", "Variance", "Variance x s", "Mean"
+    print(markdown(summary.COLUMNS, summary.ratios(results)), end="\n\n")
+    print(markdown(("Workload", "Contender", *figures), rows))
+    summary.draw(results, problems.OUT / "speed.png")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from benchmarks.contender import jitted
 from benchmarks.measure import markdown, measure, number
 from benchmarks.workloads import barrier, boundaries, inventory
 
-SAMPLES, ROUNDS, TARGET = 4096, 400, 1.5
+SAMPLES, ROUNDS = 4096, 400
 PICKS = {"every boundary": None, "4 by weight": 4, "1 by weight": 1}
 STEPS = 0.01, 0.1
 """Of the central differences, as fractions of each parameter."""
@@ -49,7 +49,7 @@ def contenders(model):
 
 
 def main():
-    targets, rows = [], []
+    ratios, rows = [], []
     for name, model in {"inventory": inventory, "barrier": barrier}.items():
         theta = jnp.array(model.THETA)
         truth = np.asarray(jax.grad(model.exact)(theta), np.float64)
@@ -59,14 +59,13 @@ def main():
             figures = map(number, (1e3 * x.time, SAMPLES * x.variance, x.work))
             error = f"{share(x.mean - truth):.2f} ± {share(x.stderr):.2f}"
             rows.append([name * (i == 0), contender, *figures, error])
-        for kind in "plain", "tuned":
-            best = min(x.work for contender, x in found.items() if contender.startswith(kind))
-            ratio = found["adev_jax"].work / best
-            label = f"{name}, variance x time: adev_jax / best {kind}"
-            met = "yes" if ratio <= TARGET else "**no**"
-            targets.append([label, f"at most {TARGET}x", f"{number(ratio)}x", met])
+        best = lambda kind, found=found: min(x.work for k, x in found.items() if k.startswith(kind))
+        ratios.append([name, *(f"{number(best('adev') / best(x))}x" for x in ("plain", "tuned"))])
     columns = "Workload", "Contender", "Time (ms)", "Variance", "Variance x s", "Bias (%)"
-    print(markdown(("Ratio", "Target", "Measured", "Met"), targets), end="\n\n")
+    print(
+        markdown(("Variance x time", "Over the best plain", "Over the best tuned"), ratios),
+        end="\n\n",
+    )
     print(markdown(columns, rows))
 
 

@@ -1,4 +1,7 @@
-"""Flips in a Python loop, which tracing unrolls. The loss is the share of heads, squared."""
+"""Draws in a Python loop, which tracing unrolls.
+
+The loss is the share of heads, squared; or the square of the last of some dependent normals.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +10,8 @@ from jax import lax
 import adev_jax as aj
 from benchmarks.contender import jitted
 from benchmarks.problems import CHAIN_THETA
+
+NORMALS, SAMPLES = 25, 8192
 
 
 def _ours(flip, n):
@@ -45,3 +50,28 @@ def derived(n):
         return (total / n) ** 2 * score
 
     return jitted(grad, CHAIN_THETA)
+
+
+def normals_mean(t):
+    powers = [t**i for i in range(NORMALS + 1)]
+    return powers[-1] ** 2 + sum(x**2 for x in powers[:-1])
+
+
+def our_normals():
+    def loss(t):
+        x = 1.0
+        for _ in range(NORMALS):
+            x = aj.sample(aj.Normal(t * x, 1.0))
+        return x**2
+
+    return jitted(lambda key, t: aj.grad_estimate(loss, num_samples=SAMPLES)(t, key), CHAIN_THETA)
+
+
+def tuned_normals():
+    def loss(t, key):
+        x, noise = 1.0, jax.random.normal(key, (NORMALS, SAMPLES))
+        for i in range(NORMALS):
+            x = t * x + noise[i]
+        return jnp.mean(x**2)
+
+    return jitted(lambda key, t: jax.grad(loss)(t, key), CHAIN_THETA)
