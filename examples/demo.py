@@ -1,10 +1,10 @@
-"""The paper's coin, where `jax.grad` goes wrong, and then a VAE with discrete latents."""
+"""The paper's coin, a simulator in plain `jax.random`, and a VAE with discrete latents."""
 
 import jax
 import jax.numpy as jnp
 
 import adev_jax as aj
-from examples import vae
+from examples import bakery, vae
 from examples.report import plot
 
 
@@ -48,8 +48,10 @@ def coin():
 def main(steps=4000):
     print("1. A coin of bias theta costs -theta / 2 on tails. The best theta is 0.5.\n")
     ends = coin()
-    print("\n2. A VAE with 200 Bernoulli latents, on 4,000 MNIST digits, with 1,000 held out.\n")
-    return ends, vae.main(steps)
+    print("\n2. The best price for a bakery, through a simulator in plain jax.random.\n")
+    prices = bakery.main()
+    print("\n3. A VAE with 200 Bernoulli latents, on 4,000 MNIST digits, with 1,000 held out.\n")
+    return ends, prices, vae.main(steps)
 
 
 if __name__ == "__main__":

@@ -36,12 +36,13 @@ def agree(tables, word, **tolerance):
 
 
 def test_demo(tmp_path):
-    ends, tables = demo.main(steps=400)
+    ends, prices, tables = demo.main(steps=400)
     assert ends["aj.grad_estimate"] == approx(0.5, abs=0.01)
     assert ends["jax.grad"] > 0.9
+    agree(prices, "", rel=0.01)
     agree(tables, "ELBO", abs=1.0)
     assert tables[0]["held-out ELBO"] > -195  # Latents that carry nothing give about -206.
-    assert {path.name for path in tmp_path.glob("out/*")} == {"coin.png", "vae.png"}
+    assert {path.name for path in tmp_path.glob("out/*")} == {"bakery.png", "coin.png", "vae.png"}
 
 
 def test_supervised():
