@@ -10,6 +10,7 @@ from adev_jax.core.arrays import Shape
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.foreign import latent
+from adev_jax.distributions.foreign.ends import with_finite_ends
 from adev_jax.distributions.foreign.mapped import Grouped, Mapped
 from adev_jax.distributions.foreign.recognise import comes_from, is_a, law_of, parts_of
 from adev_jax.distributions.foreign.steps import steps_of, through, transformed
@@ -28,6 +29,7 @@ def converted(d: Any, shape: Shape) -> Distribution:
     take_apart = _COMPOUNDS.get(law_of(d))
     if ours := take_apart and take_apart(d, shape):
         return ours
+    d = with_finite_ends(d)
     return Wrapped(d if tuple(d.batch_shape) == shape else d.expand(shape))
 
 
