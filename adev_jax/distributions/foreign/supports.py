@@ -1,6 +1,7 @@
 """The domains and supports of NumPyro and Distrax families that we lack."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from adev_jax.core.closure import Closure
+from adev_jax.distributions.foreign.constraints import is_spectral, satisfies
 from adev_jax.distributions.foreign.recognise import (
     comes_from,
     draw_type_of,
@@ -36,7 +38,7 @@ def _domain_of(d: Any) -> Iterable[Any]:
     elif comes_from("numpyro", d):
         for name, constraint in d.arg_constraints.items():
             if vars(d).get(name) is not None and not is_a(constraint, "_Dependent"):
-                yield constraint(vars(d)[name])
+                yield satisfies(constraint, vars(d)[name])
         if is_a(d, "HurdleProbs") and d.support.is_discrete:  # Or its zeros would have no density.
             yield d.support(0)
     elif is_a(d, *_UNBOUNDED):
@@ -104,9 +106,19 @@ def fills_its_ends(d: Any) -> bool:
 
 def density_of(d: Any) -> Callable[[Array], Array]:
     """`log_prob`, with `-inf` outside the support that is declared."""
-    if comes_from("numpyro", d):
-        return lambda x: jnp.where(d.support(x), d.log_prob(x), -jnp.inf)
-    return d.log_prob
+    if not comes_from("numpyro", d):
+        return d.log_prob
+    trusting = _trusting(d) if is_spectral(d.support) else d
+    return lambda x: jnp.where(satisfies(d.support, x), trusting.log_prob(x), -jnp.inf)
+
+
+def _trusting(d: Any) -> Any:
+    """`d`, with a `log_prob` that makes no test of the support of its own."""
+    d = copy(d)
+    d._validate_args = False
+    if is_a(d, "ExpandedDistribution", "Independent"):
+        d.base_dist = _trusting(d.base_dist)
+    return d
 
 
 def cdf_of(d: Any) -> Callable[[Array], Array] | None:
