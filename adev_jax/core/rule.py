@@ -80,6 +80,10 @@ class Setting:
         """Whether the runs are each other's baselines."""
         return self.reduce_variance and self.independent_groups > 1
 
+    def moving(self, inputs: Sequence[Any]) -> list[Any]:
+        """The inputs that are likely to be differentiated, or all of them."""
+        return [x for i, x in enumerate(inputs) if self.parameters is None or i in self.parameters]
+
 
 @dataclass(frozen=True)
 class Usage:

@@ -37,8 +37,7 @@ def decide(
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
     layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)
-    which = setting.parameters if setting.differentiates else None
-    moving = [x for i, x in enumerate(block.ins) if which is None or i in which]
+    moving = setting.moving(block.ins) if setting.differentiates else block.ins
     tangents = Tangents(block, sites, moving)
     has_a_tangent = lambda node: any(tangents[var] for var in node.ins)
     rivals = [x for x in sites if sites[x].rule.undecided and sites[x].rule.discrete]

@@ -14,9 +14,7 @@ _BACKWARD = 2
 def price(plan: Plan) -> float:
     """Only what comes after a draw is repeated for its paths, its replicas and its reruns."""
     block, layout, reaches = plan.block, plan.layout, plan.credit.reaches
-    which = plan.setting.parameters
-    moving = [x for i, x in enumerate(block.ins) if which is None or i in which]
-    moves = Tangents(block, plan.sites, moving)
+    moves = Tangents(block, plan.sites, plan.setting.moving(block.ins))
     repeated = [x for x, site in plan.sites.items() if site.rule.replicas > 1]
 
     def times(node: Node) -> float:

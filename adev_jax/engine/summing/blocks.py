@@ -15,6 +15,8 @@ _FEWEST, _FEW = 16, 64
 """Runs in a block, which are each other's baselines: the fewest, and fewer than is wanted."""
 _CHEAP, _SMALL = 16, 256
 """A copy is cheap if it is at most this many times the work that it serves, or is this small."""
+_OFTEN = 8
+"""A scalar that is read this often is copied too: XLA would compile a sum for each read."""
 _MEMORY = 2**25
 """Elements in all the copies that are alive at once."""
 
@@ -36,7 +38,9 @@ class Blocks:
         """Blocks for `count` runs, `alive` at once, which share arrays of these uses and sizes."""
         size, each_run, each_block = min(count, alive), set(), set()
         for i, (use, elements) in enumerate(zip(uses, sizes, strict=True)):
-            if min(count, alive) * use.terms <= _HARMLESS:
+            if elements == use.work == 1 and use.reads >= _OFTEN:
+                each_run.add(i)
+            if i in each_run or min(count, alive) * use.terms <= _HARMLESS:
                 continue
             runs = _BLOCK // use.terms
             if runs < _FEW and elements <= max(_CHEAP * use.work, _SMALL):

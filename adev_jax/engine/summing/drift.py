@@ -37,6 +37,8 @@ class Use:
     """How many terms it adds in sequence to an element of the cotangent, at most."""
     work: int = 0
     """How many elements it computes from the array directly."""
+    reads: int = 0
+    """How many operations read it."""
     half: bool = False
     """Whether it reads the array in half precision."""
 
@@ -47,7 +49,7 @@ class Drift:
     def __init__(self, split: Split) -> None:
         self.uses = [Use() for _ in split.shared]
         self.half = any(is_half(var.aval) for var in split.jaxpr.outvars)
-        env: dict[Any, Origin] = {var: frozenset([i]) for i, var in enumerate(split.variables)}
+        env: dict[Any, Origin] = {var: frozenset([i]) for var, i in split.positions.items()}
         env.update(dict.fromkeys(split.jaxpr.invars))
         self._follow(split.eqns, env, 1)
         self._pass(split.jaxpr.outvars, _read(env, split.jaxpr.outvars))
@@ -118,7 +120,7 @@ class Drift:
                 terms = max(terms, _HALF_PRODUCT if eqn.primitive.name in _PRODUCTS else _HALF)
             for use in (self.uses[i] for i in origin):
                 use.terms, use.work = max(use.terms, terms), max(use.work, work)
-                use.half |= half
+                use.reads, use.half = use.reads + 1, use.half or half
 
 
 def _terms(eqn: JaxprEqn, position: int, steps: int) -> int:

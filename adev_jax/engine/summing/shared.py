@@ -1,14 +1,18 @@
 """Splits a function of one run into what all runs share, and what each does for itself."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
+from adev_jax.analysis.catalogue import ELEMENTWISE
 from adev_jax.core.arrays import is_inexact
 from adev_jax.core.compat import open_jaxpr, rebind
 from adev_jax.engine.crediting.peers import PEERS
+
+_REPEATED = ELEMENTWISE | {"slice", "squeeze"}
 
 
 class Split:
@@ -38,13 +42,16 @@ class Split:
             once.append(eqn)
             if not traced.isdisjoint(read):
                 traced.update(eqn.outvars)
-        _evaluate(once, self._known)
+        _evaluate_once(once, self._known)
         read = _variables([*(x for eqn in self.eqns for x in eqn.invars), *self.jaxpr.outvars])
-        self.variables = [var for var in read if var in traced and is_inexact(var.aval)]
-        self.shared = [self._known[var] for var in self.variables]
+        values = {var: self._known[var] for var in read if var in traced and is_inexact(var.aval)}
+        self.shared = list({id(x): x for x in values.values()}.values())
+        positions = {id(x): i for i, x in enumerate(self.shared)}
+        self.positions = {var: positions[id(x)] for var, x in values.items()}
+        """Which shared array each variable holds."""
 
     def __call__(self, shared: Sequence[Any], x: Any) -> Any:
-        env = self._known | dict(zip(self.variables, shared, strict=True))
+        env = self._known | {var: shared[i] for var, i in self.positions.items()}
         env.update(zip(self.jaxpr.invars, jax.tree.leaves(x), strict=True))
         _evaluate(self.eqns, env)
         return jax.tree.unflatten(jax.tree.structure(self.out_type), _read(env, self.jaxpr.outvars))
@@ -74,3 +81,20 @@ def _read(env: dict[Any, Any], atoms: Sequence[Any]) -> list[Any]:
 def _evaluate(eqns: Sequence[JaxprEqn], env: dict[Any, Any]) -> None:
     for eqn in eqns:
         env.update(zip(eqn.outvars, rebind(eqn, _read(env, eqn.invars)), strict=True))
+
+
+def _evaluate_once(eqns: Sequence[JaxprEqn], env: dict[Any, Any]) -> None:
+    """A value that is computed again, as by each step of a Python loop, is the same array."""
+    seen: dict[Hashable, Any] = {}
+    for eqn in eqns:
+        key: Hashable = id(eqn)
+        if eqn.primitive.name in _REPEATED:
+            ins = (_bits(x) if isinstance(x, Literal) else id(env[x]) for x in eqn.invars)
+            key = eqn.primitive, *ins, *eqn.params.items()
+        if key not in seen:
+            seen[key] = rebind(eqn, _read(env, eqn.invars))
+        env.update(zip(eqn.outvars, seen[key], strict=True))
+
+
+def _bits(literal: Literal) -> Hashable:
+    return literal.aval, np.asarray(literal.val).tobytes()

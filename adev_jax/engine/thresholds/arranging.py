@@ -39,9 +39,7 @@ class Thresholds:
 
     def _arrange(self, jumps: Jumps) -> None:
         setting, block, terms = jumps.setting, jumps.block, self.terms
-        which = setting.parameters
-        own = [x for i, x in enumerate(block.ins) if which is None or i in which]
-        moves = Tangents(block, jumps.sites, own)
+        moves = Tangents(block, jumps.sites, setting.moving(block.ins))
         self.likely = {node for node in jumps.served if any(moves[var] for var in node.ins)}
         reaches = [term.reach for term in terms]
         for crossing in self.crossings:

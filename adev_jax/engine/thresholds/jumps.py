@@ -121,9 +121,7 @@ class Jumps:
 
     def moves_directly(self, node: Op) -> bool:
         """Whether the parameters move a jump otherwise than through an undecided draw."""
-        which = self.setting.parameters
-        own = (x for i, x in enumerate(self.block.ins) if which is None or i in which)
-        return any(self._moves(var, node) for var in own)
+        return any(self._moves(var, node) for var in self.setting.moving(self.block.ins))
 
     @cached_property
     def _open_anyway(self) -> set[Op | None]:
