@@ -12,11 +12,13 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import Shape, as_float, is_concrete, is_inexact
 from adev_jax.core.load import ASSUME_SMOOTH
-from adev_jax.core.noise import Noise, generate, types_of
+from adev_jax.core.noise import KEY, Noise, generate, repeated, types_of
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.core.struct import Struct
 from adev_jax.core.tangents import incidental
 from adev_jax.distributions.precision import is_narrow, widened
+from adev_jax.distributions.repeating import ShapeLike, as_shape, repeat
 from adev_jax.errors import ParameterError, UnsupportedError
 
 TINY = 1e-300
@@ -63,16 +65,21 @@ class Distribution(Struct):
         """The name to use in messages."""
         return type(self).__name__
 
-    def sample(self, key: Array) -> Any:
-        """One draw."""
-        x = self._checked(self.from_noise(generate(key, self.noise())), event_axes=True)
+    @promoting()
+    def sample(self, key: Array, shape: ShapeLike = ()) -> Any:
+        """One draw, or independent ones along the leading axes `shape`."""
+        d, lanes = self.in_lanes(as_shape(shape))
+        one = lambda noise: d._checked(d.from_noise(noise), event_axes=True)
+        x = repeat(one, lanes, generate(key, repeated(d.noise(), lanes)))
         return x if self.narrow is None or self.discrete else x.astype(self.narrow)
 
+    @promoting()
     def log_prob(self, x: Any) -> Array:
         """The log density or log mass of each element of `x`; `-inf` outside the support."""
         x = jnp.asarray(x)
         return self._rounded(self._checked(self.log_density(self.canonical(widened(x)))), x)
 
+    @promoting()
     def cdf(self, x: ArrayLike) -> Array:
         """The probability that each element is at most `x`."""
         x = as_float(x)
@@ -96,6 +103,15 @@ class Distribution(Struct):
             part.batch_shape = shape + part.batch_shape[rank:]
             parts += [x for x in vars(part).values() if isinstance(x, Distribution)]
         return wide
+
+    def in_lanes(self, shape: Shape) -> tuple[Self, Shape]:
+        """What to draw, and in which lanes of `vmap`, for leading axes of independent draws.
+
+        A count takes them into its batch: a key for each lane would make it five times as slow.
+        """
+        if shape and self.discrete and self.elementwise and KEY in jax.tree.leaves(self.noise()):
+            return self.broadcast(shape + self.batch_shape), ()
+        return self, shape
 
     def from_noise(self, noise: Any) -> Any:
         """The draw that this noise stands for."""
@@ -187,6 +203,7 @@ class Distribution(Struct):
         """A function of `x` and the parameters, in the dtype that they promote to."""
         return result if self.narrow is None else result.astype(jnp.result_type(self.narrow, x))
 
+    @promoting()
     def _working_dtype(self, *parameters: Array) -> Any:
         """The dtype to hold parameters in, which has at least single precision."""
         dtype: Any = jnp.result_type(*parameters)

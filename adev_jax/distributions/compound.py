@@ -9,11 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.distributions.base import Distribution, broadcast_shapes
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.distributions.mixture import Mixed
+from adev_jax.distributions.repeating import ShapeLike, with_each_key
 from adev_jax.errors import ParameterError
 
 
@@ -27,6 +29,7 @@ class Mixture(Mixed):
         0.5
     """
 
+    @promoting()
     def __init__(self, weights: ArrayLike, components: Any) -> None:
         parts, choice = as_distribution(components), Categorical(weights)
         shape = parts.draw_type().shape
@@ -61,14 +64,18 @@ class Joint(Distribution):
             raise ParameterError(here("The `k` of Joint must map a draw of `p` to a distribution."))
         self.p, self.k = p, k
 
-    def sample(self, key: Array) -> tuple[Any, Any]:
+    def sample(self, key: Array, shape: ShapeLike = ()) -> tuple[Any, Any]:
+        return with_each_key(self._pair, key, shape)
+
+    def _pair(self, key: Array) -> tuple[Any, Any]:
         first, second = jax.random.split(key)
         x = _public(self.p).sample(first)
         return x, _public(self.k(x)).sample(second)
 
     def log_prob(self, x: tuple[Any, Any]) -> Array:
         a, b = _public(self.p).log_prob(x[0]), _public(self.k(x[0])).log_prob(x[1])
-        return a + b if jnp.shape(a) == jnp.shape(b) else jnp.sum(a) + jnp.sum(b)
+        with promoting():
+            return a + b if jnp.shape(a) == jnp.shape(b) else jnp.sum(a) + jnp.sum(b)
 
     def closed(self) -> Traced:
         return Traced("Joint", self.sample, lambda x: self.log_prob(x).sum())

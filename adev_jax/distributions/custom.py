@@ -13,6 +13,7 @@ from adev_jax.core.graph import Op
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.source import here
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.repeating import ShapeLike, with_each_key
 from adev_jax.errors import ParameterError
 
 _JAX_FUNCTIONS = tuple(f"jax._src.{x}." for x in ("nn", "numpy", "ops", "random", "scipy"))
@@ -53,8 +54,8 @@ class CustomDistribution(Distribution):
             raise ParameterError(here(f"CustomDistribution takes functions: {usage}."))
         self._functions = sample, log_prob, cdf
 
-    def sample(self, key: Array) -> Any:
-        return self._functions[0](key)
+    def sample(self, key: Array, shape: ShapeLike = ()) -> Any:
+        return with_each_key(self._functions[0], key, shape)
 
     def log_prob(self, x: Any) -> Array:
         return self._functions[1](x)

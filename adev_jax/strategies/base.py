@@ -10,9 +10,11 @@ from adev_jax.core.arrays import Shape
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Cause, Outcome, Rule, first_fault
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.compound import Joint
 from adev_jax.distributions.foreign.convert import as_distribution, draw_dtype
+from adev_jax.distributions.repeating import ShapeLike, as_shape, repeat
 from adev_jax.errors import UnsupportedError
 
 
@@ -98,12 +100,22 @@ NOT_PATHWISE = Cause(
 )
 
 
-def draw_with(strategy: Callable[[Distribution], Rule], d: Any) -> Any:
-    """Draw from any kind of distribution that a user may pass."""
+def draw_with(strategy: Callable[..., Rule], d: Any, shape: ShapeLike, *each: Any) -> Any:
+    """Draw by `strategy(d, *each)`, from any kind of distribution that a user may pass.
+
+    The draws are independent along the axes `shape`, with which the arrays in `each` lead.
+    """
+    shape = as_shape(shape)
     if isinstance(d, Joint):
-        x = draw_with(strategy, d.p)
-        return x, draw_with(strategy, d.k(x))
-    return draw_like(d, strategy(as_distribution(d)))
+
+        def pair(*each: Any) -> tuple[Any, Any]:
+            x = draw_with(strategy, d.p, (), *each)
+            return x, draw_with(strategy, d.k(x), (), *each)
+
+        return repeat(pair, shape, *each)
+    with promoting():
+        ours, lanes = as_distribution(d).in_lanes(shape)
+        return repeat(lambda *each: draw_like(d, strategy(ours, *each)), lanes, *each)
 
 
 def draw_like(d: Any, rule: Rule) -> Any:

@@ -5,11 +5,12 @@ from typing import Any
 from adev_jax.core.checks import whole_number
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.pivots import can_pivot
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.strategies.base import cannot_serve, draw_with
 from adev_jax.strategies.reparam import Reparam
 
 
-def boundary(d: Any, alternatives: int | None = None) -> Any:
+def boundary(d: Any, alternatives: int | None = None, *, shape: ShapeLike = ()) -> Any:
     """Draw `x` as `reparam` does, and let it meet thresholds that move.
 
     Where a comparison changes its result at `x = r`, and `F` is the CDF of `d`,
@@ -25,6 +26,7 @@ def boundary(d: Any, alternatives: int | None = None) -> Any:
         d: A continuous distribution.
         alternatives: Rerun only this many of the thresholds, picked by the density at their roots.
             In a `while_loop` the default is 4.
+        shape: Leading axes of independent draws.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -34,7 +36,7 @@ def boundary(d: Any, alternatives: int | None = None) -> Any:
     """
     if alternatives is not None:
         alternatives = whole_number("The `alternatives` of `boundary`", alternatives, least=1)
-    return draw_with(lambda d: Boundary(d, alternatives), d)
+    return draw_with(lambda d: Boundary(d, alternatives), d, shape)
 
 
 class Boundary(Reparam):

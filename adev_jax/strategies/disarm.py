@@ -7,12 +7,13 @@ from jax import Array, lax
 
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import by_density
 
 
-def disarm(d: Any) -> Array:
+def disarm(d: Any, *, shape: ShapeLike = ()) -> Array:
     """Draw `x = u < p`, then rerun what follows on its mirror image `y = 1 - u < p`.
 
         d E[k(x)] = E[dk(x) + (k(y) - k(x)) sum_i (y_i - x_i) dp_i / (2 min(p_i, 1 - p_i))]
@@ -21,7 +22,7 @@ def disarm(d: Any) -> Array:
     for the whole array, and one for each step of a loop. Dong, Mnih and Tucker (2020), "DisARM: An
     Antithetic Gradient Estimator for Binary Latent Variables".
     """
-    return draw_with(Disarm, d)
+    return draw_with(Disarm, d, shape)
 
 
 class Disarm(Strategy):

@@ -1,6 +1,6 @@
 """What a program can do besides drawing from a distribution."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import Shape, as_float
-from adev_jax.core.checks import function, whole_number
+from adev_jax.core.checks import function
 from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.core.noise import KEY, Noise
 from adev_jax.core.primitives import cost_p, draw
@@ -17,6 +17,7 @@ from adev_jax.core.rule import Outcome, Rule
 from adev_jax.core.source import here
 from adev_jax.distributions.base import TINY
 from adev_jax.distributions.continuous import Uniform
+from adev_jax.distributions.repeating import ShapeLike, as_shape
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.sample import Sample
 from adev_jax.strategies.seeds import along_seeds
@@ -47,10 +48,9 @@ def add_cost(c: ArrayLike, credit: bool = True) -> None:
     cost_p.bind(as_float(c), credit=credit)
 
 
-def uniform(shape: int | Sequence[int] = ()) -> Array:
+def uniform(shape: ShapeLike = ()) -> Array:
     """Uniform draws on (0, 1). They may be used freely, and compared with what moves."""
-    sizes = shape if isinstance(shape, Sequence) else [shape]
-    return draw(_Raw(Noise(tuple(whole_number("A size of `uniform`", n, 0) for n in sizes))))
+    return draw(_Raw(Noise(as_shape(shape))))
 
 
 def random_key() -> Array:

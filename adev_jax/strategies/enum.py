@@ -9,11 +9,12 @@ from jax import Array, lax
 from adev_jax.core.rule import Outcome, Rule
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 
 
-def enum(d: Any) -> Any:
+def enum(d: Any, *, shape: ShapeLike = ()) -> Any:
     """Run what follows on every value of `d`, and weight each run by its probability.
 
         E[k(x)] = sum_x p(x) k(x)
@@ -30,7 +31,7 @@ def enum(d: Any) -> Any:
         >>> [float(x) for x in aj.value_and_grad_estimate(loss)(0.25, jax.random.key(0))]
         [1.0, 4.0]
     """
-    return draw_with(Enum, d)
+    return draw_with(Enum, d, shape)
 
 
 class Enum(Strategy):

@@ -14,6 +14,7 @@ from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.mixture import Mixed
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.von_mises import VonMises
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 from adev_jax.strategies.reparam import PartlyScored, Reparam, leaves_inside
@@ -24,7 +25,7 @@ _NO_DERIVATIVE = Cause(
 )
 
 
-def implicit(d: Any) -> Any:
+def implicit(d: Any, *, shape: ShapeLike = ()) -> Any:
     """Draw `x`, and move it with the parameters so that it keeps its quantile.
 
         dx = -dF(x) / p(x)
@@ -34,7 +35,7 @@ def implicit(d: Any) -> Any:
     are Normals or Exponentials that overlap. It takes one run.
     Figurnov, Mohamed and Mnih (2018), "Implicit Reparameterization Gradients".
     """
-    return draw_with(by_quantile, d)
+    return draw_with(by_quantile, d, shape)
 
 
 def by_quantile(d: Distribution) -> Rule:

@@ -9,10 +9,12 @@ from jax import Array, lax
 from adev_jax.core.arrays import Shape, as_float, where_lanes
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.core.tangents import incidental, likelihood_ratio
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
 from adev_jax.distributions.intervals import coincide, covers, widest
+from adev_jax.distributions.repeating import ShapeLike, as_shape, repeat
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import Strategy, draw_like
 
@@ -20,7 +22,8 @@ _COVER = "The proposal of `importance` must reach every value of its target. Use
 _ATOMS = "The proposal of `importance` must have the atoms and the support of its target."
 
 
-def importance(p: Any, q: Any) -> Any:
+@promoting()
+def importance(p: Any, q: Any, *, shape: ShapeLike = ()) -> Any:
     """Draw from `q`, and weight what follows so that it stands for a draw from `p`.
 
         E_p[k(x)] = E_q[p(x) / q(x) k(x)]
@@ -29,7 +32,8 @@ def importance(p: Any, q: Any) -> Any:
     the support of `p`, which is checked, and that support does not move. It takes one run.
     Lew, Huot, Staton and Mansinghka (2023), "ADEV", Appendix B.
     """
-    return draw_like(p, Importance(as_distribution(p), incidental(as_distribution(q))))
+    rule = Importance(as_distribution(p), incidental(as_distribution(q)))
+    return repeat(lambda: draw_like(p, rule), as_shape(shape))
 
 
 class Importance(Strategy):

@@ -6,11 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from adev_jax.core.arrays import as_float
+from adev_jax.core.arrays import Shape, as_float
 from adev_jax.core.rule import Outcome, Rule, first_fault
 from adev_jax.core.source import here
 from adev_jax.core.tangents import incidental
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.compound import Joint
+from adev_jax.distributions.foreign.convert import as_distribution
+from adev_jax.distributions.repeating import ShapeLike, as_shape
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import Strategy, draw_with
 from adev_jax.strategies.seeds import by_density
@@ -21,7 +24,7 @@ _ROUNDED = (
 )
 
 
-def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
+def reinforce(d: Any, baseline: ArrayLike = 0.0, *, shape: ShapeLike = ()) -> Any:
     """Draw `x`, and weight what follows by the derivative of its log density.
 
         d E[k(x)] = E[dk(x) + (k(x) - baseline) d log p(x)]
@@ -36,6 +39,7 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
             scalar, or one for each element of the draw. It gets no gradient, and may jump. With
             `num_samples > 1`, the other runs give a baseline already. So do the other particles of
             a `logsumexp`, but only to a draw without this one.
+        shape: Leading axes of independent draws.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -43,15 +47,24 @@ def reinforce(d: Any, baseline: ArrayLike = 0.0) -> Any:
         >>> float(aj.grad_estimate(loss)(0.5, jax.random.key(0)))
         1.0
     """
-    none = isinstance(baseline, int | float) and baseline == 0
-    return draw_with(lambda d: Reinforce(d, None if none else _per_element(baseline, d)), d)
+    if isinstance(baseline, int | float) and baseline == 0:
+        return draw_with(Reinforce, d, shape)
+    given, shape = incidental(as_float(baseline)), as_shape(shape)
+    rule = lambda d, own=given: Reinforce(d, _per_element(own, d.batch_shape))
+    if not (shape and given.ndim):
+        return draw_with(rule, d, shape)
+    return draw_with(rule, d, shape, _per_element(given, shape + _batch_shape(d)))
 
 
-def _per_element(baseline: ArrayLike, d: Distribution) -> Array:
+def _batch_shape(d: Any) -> Shape:
+    return _batch_shape(d.p) if isinstance(d, Joint) else as_distribution(d).batch_shape
+
+
+def _per_element(baseline: Array, elements: Shape) -> Array:
     try:
-        return jnp.broadcast_to(incidental(as_float(baseline)), d.batch_shape)
+        return jnp.broadcast_to(baseline, elements)
     except ValueError:
-        shapes = f"has shape {jnp.shape(baseline)}, and the draw has {d.batch_shape} elements"
+        shapes = f"has shape {baseline.shape}, and the draw has {elements} elements"
         raise ParameterError(here(f"The baseline {shapes}. Give a scalar, or one each.")) from None
 
 

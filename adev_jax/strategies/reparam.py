@@ -11,12 +11,13 @@ from adev_jax.core.rule import Cause, Outcome, Rule, Setting
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.continuous import Normal
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.von_mises import VonMises
 from adev_jax.strategies.base import NOT_PATHWISE, Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import along_seeds, by_density
 
 
-def reparam(d: Any) -> Any:
+def reparam(d: Any, *, shape: ShapeLike = ()) -> Any:
     """Draw `x = h(noise, theta)`, and differentiate through `h`.
 
         d E[k(x)] = E[k'(x) dh]
@@ -30,7 +31,7 @@ def reparam(d: Any) -> Any:
         >>> float(aj.grad_estimate(loss)(0.0, jax.random.key(0)))
         3.0
     """
-    return draw_with(lambda d: PartlyScored(d) if isinstance(d, VonMises) else Reparam(d), d)
+    return draw_with(lambda d: PartlyScored(d) if isinstance(d, VonMises) else Reparam(d), d, shape)
 
 
 class Reparam(Strategy):

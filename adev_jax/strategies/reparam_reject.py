@@ -16,9 +16,11 @@ from adev_jax.core.noise import KEY, Noise, generate
 from adev_jax.core.primitives import draw
 from adev_jax.core.rule import Outcome, first_fault
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.core.tangents import incidental
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign.convert import as_distribution
+from adev_jax.distributions.repeating import ShapeLike, as_shape, repeat
 from adev_jax.errors import ParameterError
 from adev_jax.strategies.base import NOT_PATHWISE, Strategy, cannot_serve
 
@@ -32,8 +34,15 @@ _CONDITIONS = (
 )
 
 
+@promoting()
 def reparam_reject(
-    noise: Any, transform: Callable[[Any], Array], target: Any, proposal: Any, bound: ArrayLike
+    noise: Any,
+    transform: Callable[[Any], Array],
+    target: Any,
+    proposal: Any,
+    bound: ArrayLike,
+    *,
+    shape: ShapeLike = (),
 ) -> Array:
     """Draw from `target` by rejection, and differentiate through the accepted proposal.
 
@@ -51,7 +60,8 @@ def reparam_reject(
     """
     function("The `transform` of `reparam_reject`", transform)
     s, p, q = map(as_distribution, (noise, target, proposal))
-    return draw(Rejection(s, transform, p, q, incidental(as_float(bound))))
+    rule = Rejection(s, transform, p, q, incidental(as_float(bound)))
+    return repeat(lambda: draw(rule), as_shape(shape))
 
 
 class Rejection(Strategy):

@@ -8,6 +8,7 @@ from adev_jax.core.rule import Outcome, Rule, Usage
 from adev_jax.distributions.continuous import Uniform
 from adev_jax.distributions.counts import Poisson
 from adev_jax.distributions.pivots import can_pivot
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.trials import Bernoulli
 from adev_jax.strategies.base import Simulated, Strategy, draw_with
 from adev_jax.strategies.boundary import Boundary
@@ -24,7 +25,7 @@ MAX_RUNS, NOISY_RUNS, MAX_RERUNS, REPLICAS = 64, 2, 16, 4
 _LEAST_SHARE = 0.25
 
 
-def sample(d: Any) -> Any:
+def sample(d: Any, shape: ShapeLike = ()) -> Any:
     """Draw from `d` with the first of these strategies that is sound and cheap for this draw.
 
     1. `reparam` or `implicit`, if no jump lies between the draw and the loss, and `boundary`, if
@@ -50,13 +51,18 @@ def sample(d: Any) -> Any:
     strategies that serve first derivatives alone are left out. `explain` shows each choice for a
     gradient, and its reason.
 
+    Args:
+        d: The distribution.
+        shape: Leading axes of independent draws, as under `vmap`. Every strategy takes this as a
+            keyword.
+
     Examples:
         >>> import jax, adev_jax as aj
         >>> loss = lambda p: 4.0 * aj.sample(aj.Bernoulli(p))
         >>> float(aj.grad_estimate(loss)(0.25, jax.random.key(0)))
         4.0
     """
-    return draw_with(Sample, d)
+    return draw_with(Sample, d, shape)
 
 
 class Sample(Strategy):

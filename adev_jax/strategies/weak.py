@@ -16,12 +16,13 @@ from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.categorical import Categorical
 from adev_jax.distributions.continuous import Exponential, Normal, Uniform
 from adev_jax.distributions.counts import Geometric, Poisson
+from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.trials import Bernoulli, Binomial
 from adev_jax.strategies.base import Strategy, cannot_serve, draw_with
 from adev_jax.strategies.seeds import by_density
 
 
-def weak(d: Any, alternatives: int | None = None) -> Any:
+def weak(d: Any, alternatives: int | None = None, *, shape: ShapeLike = ()) -> Any:
     """Draw `x`, then rerun what follows on the same noise with one element changed.
 
         d E[k(x)] = E[dk(x) + sum_a dc_a (k(x_a) - k(x))]
@@ -34,6 +35,7 @@ def weak(d: Any, alternatives: int | None = None) -> Any:
     Args:
         d: The distribution.
         alternatives: Make only this many of those reruns, picked at random.
+        shape: Leading axes of independent draws.
 
     Examples:
         >>> import jax, adev_jax as aj
@@ -43,7 +45,7 @@ def weak(d: Any, alternatives: int | None = None) -> Any:
     """
     if alternatives is not None:
         alternatives = whole_number("The `alternatives` of `weak`", alternatives, least=1)
-    return draw_with(lambda d: Weak(d, alternatives), d)
+    return draw_with(lambda d: Weak(d, alternatives), d, shape)
 
 
 # Each takes the distribution, its draw and a spare uniform, and lists the pairs `(x_a, c_a)`.

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from adev_jax.core.closure import Closure
 from adev_jax.core.source import here
+from adev_jax.core.staging import promoting
 from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.foreign import vetted
 from adev_jax.distributions.foreign.compounds import converted
@@ -16,6 +17,7 @@ from adev_jax.distributions.precision import is_narrow, widened
 from adev_jax.errors import ParameterError, UnsupportedError
 
 
+@promoting()
 def as_distribution(d: Any) -> Distribution:
     """`d` as one of our distributions, with every array that it reads as a leaf."""
     if isinstance(d, Distribution):
@@ -41,6 +43,7 @@ def as_distribution(d: Any) -> Distribution:
     return ours
 
 
+@promoting()
 def draw_dtype(d: Any) -> Any:
     """The dtype to round a draw to: that of its own library, or of half-precision parameters."""
     if isinstance(d, Distribution):
