@@ -28,10 +28,13 @@ nav:
   - control-flow.md
   - thresholds.md
   - chains.md
+  - recipes.md
+  - ecosystem.md
   - guarantees.md
   - errors.md
   - examples.md
   - api.md
+  - reference.md
   - benchmarks.md
   - paper.md
   - migrating.md

@@ -1,6 +1,8 @@
 """The code of the README and of the manual runs, and the manual covers the API."""
 
+import inspect
 import linecache
+import operator
 import re
 from pathlib import Path
 
@@ -31,6 +33,16 @@ def test_code_blocks(page):
             exec(code, names)
 
 
-def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^::: adev_jax\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
-    assert sorted(listed) == sorted(aj.__all__)
+def _call(name):
+    """A public name with its signature, without the annotations."""
+    thing = operator.attrgetter(name)(aj)
+    if isinstance(thing, type) and issubclass(thing, Exception):
+        return name
+    bare = [x.replace(annotation=x.empty) for x in inspect.signature(thing).parameters.values()]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def test_the_api_page_has_the_signature_of_every_public_name():
+    names = ["testing.assert_unbiased" if x == "testing" else x for x in aj.__all__]
+    page = (ROOT / "docs/api.md").read_text()
+    assert [call for call in map(_call, names) if f"`{call}`" not in page] == []
