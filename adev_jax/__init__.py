@@ -7,7 +7,12 @@ from adev_jax.distributions.continuous import Exponential, MultivariateNormal, N
 from adev_jax.distributions.counts import Geometric, Poisson
 from adev_jax.distributions.custom import CustomDistribution
 from adev_jax.distributions.gamma import Beta, Dirichlet, Gamma, StudentT
+from adev_jax.distributions.log_normal import LogNormal
+from adev_jax.distributions.multinomial import Multinomial
+from adev_jax.distributions.negative_binomial import NegativeBinomial
+from adev_jax.distributions.shifted import Gumbel, Laplace, Logistic
 from adev_jax.distributions.trials import Bernoulli, Binomial
+from adev_jax.distributions.truncated import TruncatedNormal
 from adev_jax.distributions.von_mises import VonMises
 from adev_jax.errors import (
     AdevError,
@@ -71,14 +76,21 @@ __all__ = [
     "Exponential",
     "Gamma",
     "Geometric",
+    "Gumbel",
     "Joint",
+    "Laplace",
+    "LogNormal",
+    "Logistic",
     "Mixture",
+    "Multinomial",
     "MultivariateNormal",
+    "NegativeBinomial",
     "Normal",
     "ParameterError",
     "Poisson",
     "SmoothnessError",
     "StudentT",
+    "TruncatedNormal",
     "Uniform",
     "UnsupportedError",
     "VonMises",

@@ -32,7 +32,9 @@ class Categorical(Distribution):
         exactly_one("Categorical", probs=probs, logits=logits)
         table = as_float(logits if probs is None else probs)
         if table.ndim == 0 or table.shape[-1] == 0:
-            message = f"Categorical needs a last axis of outcomes, and got shape {table.shape}."
+            message = (
+                f"`probs` or `logits` needs a last axis of outcomes, and has shape {table.shape}."
+            )
             raise ParameterError(here(message))
         setattr(
             self, "logits" if probs is None else "probs", table.astype(self._working_dtype(table))

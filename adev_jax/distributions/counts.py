@@ -41,7 +41,14 @@ def _cornish_fisher(key: Array, mean: Array, variance: Array, p: Array, shape: S
     return whole.astype(default_int()) + jnp.round(offset + (mean - whole)).astype(default_int())
 
 
-def binomial(key: Array, count: Array, p: Array, shape: Shape) -> Array:
+def binomial(key: Array, count: Array, success: Array, failure: Array, shape: Shape) -> Array:
+    """A binomial draw. It takes both chances, since the smaller one has the digits."""
+    whole = count.astype(default_int())
+    fewer = jnp.minimum(_rarer_outcomes(key, count, jnp.minimum(success, failure), shape), whole)
+    return jnp.where(success <= failure, fewer, whole - fewer)
+
+
+def _rarer_outcomes(key: Array, count: Array, p: Array, shape: Shape) -> Array:
     """A binomial draw for `p <= 1/2`."""
     count, p = count.astype(default_float()), p.astype(default_float())
     mean = count * p

@@ -1,4 +1,4 @@
-"""Counts whose rate or chance is itself drawn. They stand in for NumPyro's."""
+"""Counts whose chances are themselves drawn. They stand in for NumPyro's."""
 
 from typing import Any
 
@@ -9,42 +9,12 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.arrays import default_int, is_concrete
 from adev_jax.core.noise import KEY
-from adev_jax.distributions.base import POSITIVE, Distribution, positive
-from adev_jax.distributions.counts import binomial, is_count, poisson
-from adev_jax.distributions.gamma import log_dirichlet
+from adev_jax.distributions.base import POSITIVE, Distribution, broadcast_shapes, positive
+from adev_jax.distributions.counts import binomial, is_count
+from adev_jax.distributions.gamma import Dirichlet, log_dirichlet
 from adev_jax.distributions.log_gamma import gamma_noise, log_gamma
-from adev_jax.distributions.precision import log_multinomial, log_softmax, pair, sigmoid
-
-
-class GammaPoisson(Distribution):
-    """A Poisson count whose rate is `Gamma(concentration, rate)`: the negative binomial."""
-
-    discrete, pathwise = True, False
-    bounds = (0.0, float("inf"))
-    conditions = ("A negative binomial needs a positive concentration, and a mean that is finite.",)
-    concentration: Array
-    rate: Array
-
-    def __init__(self, concentration: ArrayLike, rate: ArrayLike) -> None:
-        self._set_parameters(concentration=concentration, rate=rate)
-
-    def holds(self) -> list[Array]:
-        return [positive(self.concentration) & (self.rate > 0)]
-
-    def noise(self) -> Any:
-        return gamma_noise(self.batch_shape), KEY
-
-    def from_noise(self, noise: Any) -> Array:
-        rate = jnp.exp(log_gamma(noise[0], self.concentration)) / self.rate
-        return poisson(noise[1], rate, self.batch_shape)
-
-    def log_density(self, x: Array) -> Array:
-        inside, r = is_count(x), self.concentration
-        x = jnp.where(inside, x, 0).astype(r.dtype)
-        logit = jnp.log(jnp.minimum(self.rate, jnp.finfo(r.dtype).max))
-        shares, log_shares = sigmoid(pair(logit, -logit)), log_softmax(pair(logit, 0 * logit))
-        log_mass = log_multinomial(pair(r, x), shares, log_shares) - jnp.log1p(x / r)
-        return jnp.where(inside, log_mass, -jnp.inf)
+from adev_jax.distributions.multinomial import as_counts, multinomial
+from adev_jax.distributions.precision import log_multinomial, pair, sigmoid
 
 
 class BetaBinomial(Distribution):
@@ -81,20 +51,59 @@ class BetaBinomial(Distribution):
     def from_noise(self, noise: Any) -> Array:
         log_g = log_gamma(noise[0], pair(self.concentration1, self.concentration0))
         logit = log_g[..., 0] - log_g[..., 1]
-        fewer = binomial(noise[1], self.total_count, sigmoid(-jnp.abs(logit)), self.batch_shape)
-        return jnp.where(logit <= 0, fewer, self.total_count.astype(fewer.dtype) - fewer)
+        return binomial(
+            noise[1], self.total_count, sigmoid(logit), sigmoid(-logit), self.batch_shape
+        )
 
     def log_density(self, x: Array) -> Array:
         inside = is_count(x) & (x <= self.total_count)
         x, prior = jnp.where(inside, x, 0), pair(self.concentration1, self.concentration0)
         counts = pair(x, self.total_count - x).astype(prior.dtype)
-        # Bayes' rule holds at any chance, and its three terms are smallest at the posterior mean.
-        posterior = prior + counts
-        shares = lax.stop_gradient(posterior / posterior.sum(-1, keepdims=True))
-        at = shares, jnp.log(shares)
-        log_joint = log_multinomial(counts, *at) + log_dirichlet(prior, *at)
-        return jnp.where(inside, log_joint - log_dirichlet(posterior, *at), -jnp.inf)
+        return jnp.where(inside, _log_polya(prior, counts), -jnp.inf)
 
     def outcome(self, index: Array) -> tuple[Array, Array]:
         x = jnp.minimum(index, self.total_count.astype(default_int()))
         return x, jnp.exp(self.log_density(index))
+
+
+class DirichletMultinomial(Distribution):
+    """Multinomial counts whose chances are `Dirichlet(concentration)`."""
+
+    discrete, pathwise, knows_support = True, False, False
+    bounds = (0.0, float("inf"))
+    conditions = (
+        f"The concentrations of DirichletMultinomial {POSITIVE}",
+        "The total_count of DirichletMultinomial must be a whole number >= 0.",
+    )
+
+    def __init__(self, concentration: ArrayLike, total: ArrayLike) -> None:
+        count, prior = jnp.asarray(total), Dirichlet(concentration)
+        self.batch_shape = broadcast_shapes(self.name, count.shape, prior.batch_shape)
+        self.total_count = lax.broadcast_to_rank(count, len(self.batch_shape))
+        self.prior = prior.broadcast(self.batch_shape)
+
+    def holds(self) -> list[Array]:
+        return [*self.prior.holds(), is_count(self.total_count)]
+
+    def support(self) -> tuple[float, Array]:
+        return 0.0, self.total_count[..., None]
+
+    def noise(self) -> Any:
+        return self.prior.noise(), KEY
+
+    def from_noise(self, noise: Any) -> Array:
+        masses = self.prior.from_noise(noise[0])
+        return multinomial(noise[1], self.total_count, masses, self.batch_shape)
+
+    def log_density(self, x: Array) -> Array:
+        inside, counts = as_counts(x, self.total_count, self.prior.concentration)
+        return jnp.where(inside, _log_polya(self.prior.concentration, counts), -jnp.inf)
+
+
+def _log_polya(prior: Array, counts: Array) -> Array:
+    """Bayes' rule holds at any chances, and its three terms are smallest at the posterior mean."""
+    posterior = prior + counts
+    shares = lax.stop_gradient(posterior / posterior.sum(-1, keepdims=True))
+    at = shares, jnp.log(shares)
+    log_joint = log_multinomial(counts, *at) + log_dirichlet(prior, *at)
+    return log_joint - log_dirichlet(posterior, *at)

@@ -12,13 +12,18 @@ from adev_jax.distributions.base import Distribution
 from adev_jax.distributions.continuous import Exponential, MultivariateNormal, Normal, Uniform
 from adev_jax.distributions.custom import Traced
 from adev_jax.distributions.gamma import Gamma, StudentT
+from adev_jax.distributions.log_normal import LogNormal
 from adev_jax.distributions.shifted import Gumbel, Laplace, Logistic
+from adev_jax.distributions.truncated import TruncatedNormal
 
 _MAX_TRACED = 2**12
 _SPREADS: dict[type, Callable[[Any], Array]] = {
     Exponential: lambda d: 1 / d.rate,
     Gamma: lambda d: jnp.sqrt(d.concentration) / d.rate,
     **dict.fromkeys((Gumbel, Laplace, Logistic, Normal, StudentT), lambda d: d.scale),
+    # A wide one has much of its mass far below its median, where a margin must still be small.
+    LogNormal: lambda d: jnp.minimum(d.scale, 1) * jnp.exp(d.loc - 2 * (d.scale - 1).clip(0, 10)),
+    TruncatedNormal: lambda d: jnp.minimum(d.peak()[1], d.high - d.low),
     Uniform: lambda d: d.high - d.low,
 }
 _LOCATIONS: dict[type, Callable[[Any], Any]] = {
@@ -52,12 +57,15 @@ def has_cdf(d: Distribution) -> bool:
 
 def can_drift(d: Distribution, order: int) -> bool:
     """Whether `drift` stands for the tangent of a pathwise draw, in derivatives of this order."""
-    return type(d) in _LOCATIONS or (order == 1 and isinstance(d, Gamma))
+    by_cdf = order == 1 and isinstance(d, Gamma | TruncatedNormal)
+    return type(d) in _LOCATIONS or type(d) is LogNormal or by_cdf
 
 
 def drift(d: Distribution, x: Array) -> Array:
     """Zero, with the tangent of the value that keeps the quantile of `x`."""
     fixed = lax.stop_gradient(d)
+    if type(d) is LogNormal:
+        return x * jnp.expm1(drift(d.of_logarithm(), jnp.log(jnp.where(x > 0, x, 1))))
     if type(d) not in _LOCATIONS:
         return tangent_times(d.cumulative(x), -jnp.exp(-fixed.log_density(x)))
     location = _LOCATIONS[type(d)]

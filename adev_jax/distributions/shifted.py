@@ -7,8 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from adev_jax.distributions.base import POSITIVE, Distribution, positive
-from adev_jax.distributions.precision import smooth
+from adev_jax.distributions.base import POSITIVE, Distribution, on_support, positive
+from adev_jax.distributions.precision import sigmoid, smooth
+
+_HEADROOM = 8
+"""A log density this many powers of `e` short of overflow is `-inf`, so its slope stays finite."""
+_NO_MASS = -10
+"""Below this, the CDF of a standard Gumbel rounds to zero."""
 
 
 class Shifted(Distribution):
@@ -31,7 +36,7 @@ class Shifted(Distribution):
         return self.loc + self.scale * self._quantile(noise).astype(self.loc.dtype)
 
     def log_density(self, x: Array) -> Array:
-        return self._log_pdf((x - self.loc) / self.scale) - jnp.log(self.scale)
+        return self.standard_log_pdf((x - self.loc) / self.scale) - jnp.log(self.scale)
 
     def cumulative(self, x: Array) -> Array:
         return self._cdf((x - self.loc) / self.scale)
@@ -39,7 +44,9 @@ class Shifted(Distribution):
     def _quantile(self, u: Array) -> Array:
         raise NotImplementedError
 
-    def _log_pdf(self, z: Array) -> Array:
+    @staticmethod
+    def standard_log_pdf(z: Array) -> Array:
+        """The log density of `z`."""
         raise NotImplementedError
 
     def _cdf(self, z: Array) -> Array:
@@ -52,26 +59,26 @@ class Gumbel(Shifted):
     def _quantile(self, u: Array) -> Array:
         return -jnp.log(-jnp.log(u))
 
-    def _log_pdf(self, z: Array) -> Array:
-        return -z - _decay(z)
+    @staticmethod
+    @smooth
+    def standard_log_pdf(z: Array) -> Array:
+        floor = _HEADROOM - math.log(jnp.finfo(z.dtype).max)
+        return on_support(~(z < floor), z, 0, lambda z: -z - jnp.exp(-z))
 
+    @smooth
     def _cdf(self, z: Array) -> Array:
-        return jnp.exp(-_decay(z))
-
-
-@smooth
-def _decay(z: Array) -> Array:
-    """`exp(-z)`, capped where the density has long been zero, so that its slope stays finite."""
-    return jnp.exp(jnp.minimum(-z, math.log(jnp.finfo(z.dtype).max) / 2))
+        return jnp.exp(-jnp.exp(-jnp.maximum(z, _NO_MASS)))
 
 
 class Laplace(Shifted):
     """The Laplace distribution, whose density is `exp(-abs(x - loc) / scale) / (2 scale)`."""
 
+    @smooth
     def _quantile(self, u: Array) -> Array:
         return jnp.where(u < 0.5, jnp.log(2 * u), -jnp.log(2 * (1 - u)))
 
-    def _log_pdf(self, z: Array) -> Array:
+    @staticmethod
+    def standard_log_pdf(z: Array) -> Array:
         return -jnp.abs(z) - math.log(2)
 
     def density_parts(self, x: Array) -> Array:
@@ -89,8 +96,9 @@ class Logistic(Shifted):
     def _quantile(self, u: Array) -> Array:
         return jnp.log(u) - jnp.log1p(-u)
 
-    def _log_pdf(self, z: Array) -> Array:
-        return -z - 2 * jax.nn.softplus(-z)
+    @staticmethod
+    def standard_log_pdf(z: Array) -> Array:
+        return jax.nn.log_sigmoid(z) + jax.nn.log_sigmoid(-z)
 
     def _cdf(self, z: Array) -> Array:
-        return jax.nn.sigmoid(z)
+        return sigmoid(z)

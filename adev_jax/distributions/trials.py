@@ -25,14 +25,16 @@ from adev_jax.distributions.precision import (
 _LOG_ORDERS = np.log([[max(math.comb(n, k), 1) for k in range(FEW)] for n in range(FEW)])
 
 
-class _Trials(Distribution):
+class Trials(Distribution):
     """A distribution that is given the chance of a success, or its logit."""
 
     discrete, pathwise = True, False
     probs: Array | None = None
     logits: Array | None = None
 
-    def _set_chance(self, probs: ArrayLike | None, logits: ArrayLike | None, **more: Array) -> None:
+    def _set_chance(
+        self, probs: ArrayLike | None, logits: ArrayLike | None, **more: ArrayLike
+    ) -> None:
         exactly_one(self.name, probs=probs, logits=logits)
         given = {"probs": probs, "logits": logits}
         self._set_parameters(**{k: x for k, x in given.items() if x is not None}, **more)
@@ -77,6 +79,16 @@ class _Trials(Distribution):
         counts = (successes, self.mass(True)), (failures, self.mass(False))
         return jnp.add(*(count * log_unless_unused(count, mass) for count, mass in counts))
 
+    @smooth
+    def _log_counts(self, successes: Array, failures: Array) -> Array:
+        """The log chance of these counts in any order. They need not be whole numbers."""
+        shares = pair(self.mass(True), self.mass(False))
+        counts = pair(successes, failures).astype(shares.dtype)
+        if self.logits is None:
+            return log_multinomial(counts, shares, log_unless_unused(counts, shares))
+        logits = jnp.where(counts == 0, 0, pair(self.logits, -self.logits))
+        return log_multinomial(counts, shares, jax.nn.log_sigmoid(logits))
+
     def masked(self, success: ArrayLike) -> Array:
         """Whether an infinite logit rules out that a trial ends this way."""
         if self.logits is None:
@@ -84,7 +96,7 @@ class _Trials(Distribution):
         return self.logits == jnp.where(success, -jnp.inf, jnp.inf)
 
 
-class Bernoulli(_Trials):
+class Bernoulli(Trials):
     """A coin: `True` with probability `probs`, or `sigmoid(logits)`.
 
     Examples:
@@ -119,7 +131,7 @@ class Bernoulli(_Trials):
         return success ^ self.masked(success), self.mass(success)
 
 
-class Binomial(_Trials):
+class Binomial(Trials):
     """The number of successes in `total_count` trials."""
 
     static = (*Distribution.static, "support_size")
@@ -160,9 +172,9 @@ class Binomial(_Trials):
         if self._is_short:
             masses = jax.vmap(self.outcome, out_axes=-1)(jnp.arange(self.support_size or 0))[1]
             return invert(masses, noise)
-        mass, other = self.mass(True), self.mass(False)
-        fewer = binomial(noise, self.total_count, jnp.minimum(mass, other), self.batch_shape)
-        return jnp.where(mass <= other, fewer, self.total_count.astype(fewer.dtype) - fewer)
+        return binomial(
+            noise, self.total_count, self.mass(True), self.mass(False), self.batch_shape
+        )
 
     def _log_orders(self, x: Array) -> Array:
         n, dtype = self.total_count, self.mass(True).dtype
@@ -177,12 +189,7 @@ class Binomial(_Trials):
         """The log mass of a count in the support."""
         if self._is_short:
             return self._log_orders(x) + self._log_trials(x, self.total_count - x)
-        shares = pair(self.mass(True), self.mass(False))
-        counts = pair(x, self.total_count - x).astype(shares.dtype)
-        if self.logits is None:
-            return log_multinomial(counts, shares, log_unless_unused(counts, shares))
-        logits = jnp.where(counts == 0, 0, pair(self.logits, -self.logits))
-        return log_multinomial(counts, shares, jax.nn.log_sigmoid(logits))
+        return self._log_counts(x, self.total_count - x)
 
     def log_density(self, x: Array) -> Array:
         inside = is_count(x) & (x <= self.total_count)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 from jax.typing import ArrayLike
 
-from adev_jax.core.tangents import tangent_of
+from adev_jax.core.tangents import incidental, tangent_of
 from adev_jax.distributions.base import Distribution, on_support, positive
 from adev_jax.distributions.precision import smooth
+from adev_jax.distributions.shifted import Laplace, Logistic
 
 _Function = Callable[[Array], Array]
 
@@ -31,7 +32,7 @@ def _normal_log_pdf(z: Array) -> Array:
 
 
 def _normal_quantile(log_p: Array) -> Array:
-    fixed = lax.stop_gradient(log_p)
+    fixed = incidental(log_p)
     far = -jnp.sqrt(-2 * fixed - jnp.log(-4 * math.pi * jnp.minimum(fixed, -1)))
     z = jnp.where(fixed > -60, ndtri(jnp.exp(jnp.maximum(fixed, -60))), far)
     for _ in range(2):  # Each step of Newton's method doubles the digits and the right derivatives.
@@ -42,10 +43,10 @@ def _normal_quantile(log_p: Array) -> Array:
 STANDARDS = {
     "Normal": _Standard(_normal_log_pdf, log_ndtr, _normal_quantile),
     "Laplace": _Standard(
-        lambda z: -jnp.abs(z) - math.log(2), lambda z: z - math.log(2), lambda p: p + math.log(2)
+        Laplace.standard_log_pdf, lambda z: z - math.log(2), lambda p: p + math.log(2)
     ),
     "Logistic": _Standard(
-        lambda z: -z - 2 * jax.nn.softplus(-z),
+        Logistic.standard_log_pdf,
         jax.nn.log_sigmoid,
         lambda p: p - jnp.log1p(-jnp.exp(p)),
     ),
@@ -108,6 +109,7 @@ class Truncated(Distribution):
         more, less = jnp.where(upper, low[1], high[0]), jnp.where(upper, high[1], low[0])
         return more + jnp.log(-jnp.expm1(less - more))
 
+    @smooth
     def from_noise(self, noise: Array) -> Array:
         u = noise.astype(self.loc.dtype)
         below, above = (
@@ -116,15 +118,16 @@ class Truncated(Distribution):
         )
         z = STANDARDS[self.family].quantile(jnp.where(below < above, below, above))
         x = self.loc + self.scale * jnp.where(below < above, z, -z)
-        return lax.stop_gradient(jnp.clip(x, self.low, self.high)) + tangent_of(x)
+        return incidental(jnp.clip(x, self.low, self.high)) + tangent_of(x)
 
     @smooth
-    def _inside(self, x: Array) -> Array:
+    def log_density_inside(self, x: Array) -> Array:
+        """The log density, continued beyond the ends."""
         log_pdf = STANDARDS[self.family].log_pdf((x - self.loc) / self.scale)
         return log_pdf - jnp.log(self.scale) - self._log_mass(self.high)
 
     def log_density(self, x: Array) -> Array:
-        return on_support((x >= self.low) & (x <= self.high), x, 0, self._inside)
+        return on_support((x >= self.low) & (x <= self.high), x, 0, self.log_density_inside)
 
     def density_parts(self, x: Array) -> Any:
         return super().density_parts(x), jnp.abs(x - self.loc) if self.family == "Laplace" else ()
@@ -134,3 +137,22 @@ class Truncated(Distribution):
         inside = (x > self.low) & (x < self.high)
         share = self._log_mass(jnp.where(inside, x, self.high)) - self._log_mass(self.high)
         return jnp.where(inside, jnp.exp(share), x >= self.high)
+
+
+class TruncatedNormal(Truncated):
+    """`Normal(loc, scale)`, given that it lies between `low` and `high`, which may be infinite."""
+
+    def __init__(
+        self,
+        loc: ArrayLike,
+        scale: ArrayLike,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+    ) -> None:
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        super().__init__("Normal", loc, scale, low, high)
+
+    def peak(self) -> tuple[Array, Array]:
+        """The mode, and a length over which the density falls from it, were there no other end."""
+        mode = jnp.clip(self.loc, self.low, self.high)
+        return mode, self.scale / jnp.maximum(1, jnp.abs(mode - self.loc) / self.scale)

@@ -19,8 +19,9 @@ def boundary(d: Any, alternatives: int | None = None, *, shape: ShapeLike = ()) 
 
     Unbiased if each compared value is a monotone function of one draw, piece by piece, which is
     checked. Each threshold takes two reruns, for the value alone. The parameters of a Normal,
-    Uniform, Exponential or Gamma may move; those of other distributions must be fixed. Lee, Yu and
-    Yang (2018), "Reparameterization Gradient for Non-differentiable Models".
+    LogNormal, TruncatedNormal, Gumbel, Laplace, Logistic, Uniform, Exponential or Gamma may move;
+    those of other distributions must be fixed. Lee, Yu and Yang (2018), "Reparameterization
+    Gradient for Non-differentiable Models".
 
     Args:
         d: A continuous distribution.

@@ -19,7 +19,8 @@ from adev_jax.strategies.implicit import pathwise_rule
 from adev_jax.strategies.leave_one_out import LeaveOneOut
 from adev_jax.strategies.reinforce import Reinforce
 from adev_jax.strategies.reparam import Reparam, with_a_baseline
-from adev_jax.strategies.weak import Weak, count_alternatives
+from adev_jax.strategies.weak import Weak
+from adev_jax.strategies.weak_pairs import count_alternatives
 
 MAX_RUNS, NOISY_RUNS, MAX_RERUNS, REPLICAS = 64, 2, 16, 4
 _LEAST_SHARE = 0.25

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from adev_jax.core.arrays import is_concrete
 from adev_jax.core.closure import Closure
 from adev_jax.core.source import here
 from adev_jax.core.staging import promoting
@@ -48,4 +49,6 @@ def draw_dtype(d: Any) -> Any:
     """The dtype to round a draw to: that of its own library, or of half-precision parameters."""
     if isinstance(d, Distribution):
         return None if d.narrow is None or d.discrete else d.narrow
-    return draw_type_of(d).dtype
+    # NumPyro has no sampler for a traced total without a stated maximum.
+    totals = [x.total_count for x in nested(d) if getattr(x, "total_count_max", 0) is None]
+    return draw_type_of(d).dtype if is_concrete(totals) else None

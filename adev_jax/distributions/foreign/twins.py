@@ -12,10 +12,15 @@ from adev_jax.distributions.continuous import Exponential, MultivariateNormal, N
 from adev_jax.distributions.counts import Geometric, Poisson
 from adev_jax.distributions.foreign.recognise import law_of, name_in_library, parts_of
 from adev_jax.distributions.gamma import Beta, Dirichlet, Gamma, StudentT
-from adev_jax.distributions.overdispersed import BetaBinomial, GammaPoisson
+from adev_jax.distributions.log_normal import LogNormal
+from adev_jax.distributions.multinomial import Multinomial
+from adev_jax.distributions.negative_binomial import NegativeBinomial
+from adev_jax.distributions.overdispersed import BetaBinomial, DirichletMultinomial
 from adev_jax.distributions.point import Point
+from adev_jax.distributions.precision import widened
+from adev_jax.distributions.shifted import Gumbel, Laplace, Logistic
 from adev_jax.distributions.trials import Bernoulli, Binomial
-from adev_jax.distributions.truncated import STANDARDS, Truncated
+from adev_jax.distributions.truncated import STANDARDS, Truncated, TruncatedNormal
 from adev_jax.distributions.von_mises import VonMises
 
 
@@ -26,7 +31,8 @@ def _given(d: Any) -> dict[str, Any]:
 
 def _truncated(d: Any) -> Distribution | None:
     base, ends = d.base_dist, (getattr(d, "low", -jnp.inf), getattr(d, "high", jnp.inf))
-    family = law_of(base)
+    if (family := law_of(base)) == "Normal":
+        return TruncatedNormal(base.loc, base.scale, *ends)
     return Truncated(family, base.loc, base.scale, *ends) if family in STANDARDS else None
 
 
@@ -51,15 +57,24 @@ _TWINS: dict[str, Callable[[Any], Distribution | None]] = {
     "Delta": lambda d: _point(d.v),
     "Deterministic": lambda d: _point(d.loc),
     "Dirichlet": lambda d: Dirichlet(d.concentration),
+    "DirichletMultinomial": lambda d: DirichletMultinomial(d.concentration, d.total_count),
     "Exponential": lambda d: Exponential(d.rate),
     "Gamma": lambda d: Gamma(d.concentration, d.rate),
-    "GammaPoisson": lambda d: GammaPoisson(d.concentration, d.rate),
+    "GammaPoisson": lambda d: NegativeBinomial(d.concentration, logits=-jnp.log(widened(d.rate))),
     "GeometricLogits": lambda d: Geometric.from_logits(d.logits),
     "GeometricProbs": lambda d: Geometric(d.probs),
+    "Gumbel": lambda d: Gumbel(d.loc, d.scale),
+    "Laplace": lambda d: Laplace(d.loc, d.scale),
     "LeftTruncatedDistribution": _truncated,
+    "LogNormal": lambda d: LogNormal(d.loc, d.scale),
+    "Logistic": lambda d: Logistic(d.loc, d.scale),
+    "Multinomial": lambda d: Multinomial(d.total_count, **_given(d)),
+    "MultinomialLogits": lambda d: Multinomial(d.total_count, logits=d.logits),
+    "MultinomialProbs": lambda d: Multinomial(d.total_count, d.probs),
     "MultivariateNormal": lambda d: MultivariateNormal(d.loc, scale_tril=d.scale_tril),
     "MultivariateNormalDiag": lambda d: Normal(d.loc, d.scale_diag),
-    "NegativeBinomialLogits": lambda d: GammaPoisson(d.concentration, d.rate),
+    "NegativeBinomialLogits": lambda d: NegativeBinomial(d.total_count, logits=d.logits),
+    "NegativeBinomialProbs": lambda d: NegativeBinomial(d.total_count, d.probs),
     "Normal": lambda d: Normal(d.loc, d.scale),
     "Poisson": lambda d: Poisson(d.rate),
     "RightTruncatedDistribution": _truncated,

@@ -21,17 +21,15 @@ UNFIT = (
 
 _CONTINUOUS = {
     "AsymmetricLaplace", "AsymmetricLaplaceQuantile", "CAR", "Cauchy", "Dagum",
-    "DoublyTruncatedPowerLaw", "GaussianCopula", "GaussianRandomWalk", "Gompertz", "Gumbel",
-    "HalfCauchy", "HalfNormal", "InverseWishartCholesky", "Kumaraswamy", "LKJCholesky", "Laplace",
-    "LeftTruncatedDistribution", "LeftTruncatedGamma", "Levy", "Logistic",
-    "LowRankMultivariateNormal", "LowerTruncatedPowerLaw", "MatrixNormal", "MultivariateStudentT",
-    "ProjectedNormal", "RightTruncatedDistribution", "RightTruncatedGamma", "SoftLaplace",
-    "TruncatedPolyaGamma", "TwoSidedTruncatedDistribution", "TwoSidedTruncatedGamma", "Weibull",
-    "WishartCholesky",
+    "DoublyTruncatedPowerLaw", "GaussianCopula", "GaussianRandomWalk", "Gompertz", "HalfCauchy",
+    "HalfNormal", "InverseWishartCholesky", "Kumaraswamy", "LKJCholesky",
+    "LeftTruncatedDistribution", "LeftTruncatedGamma", "Levy", "LowRankMultivariateNormal",
+    "LowerTruncatedPowerLaw", "MatrixNormal", "MultivariateStudentT", "ProjectedNormal",
+    "RightTruncatedDistribution", "RightTruncatedGamma", "SoftLaplace", "TruncatedPolyaGamma",
+    "TwoSidedTruncatedDistribution", "TwoSidedTruncatedGamma", "Weibull", "WishartCholesky",
 }  # fmt: skip
 _JUMPING = {
-    "BetaNegativeBinomial", "DirichletMultinomial", "DiscreteUniform", "HurdleProbs",
-    "MultinomialLogits", "MultinomialProbs", "SineBivariateVonMises", "SineSkewed",
+    "BetaNegativeBinomial", "DiscreteUniform", "HurdleProbs", "SineBivariateVonMises", "SineSkewed",
     "ZeroInflatedLogits", "ZeroInflatedProbs", "_MixtureBase",
 }  # fmt: skip
 _WRAPPERS = {"ExpandedDistribution", "FoldedDistribution", "Independent", "TransformedDistribution"}

@@ -18,6 +18,7 @@ tril = lambda a, b: jnp.array([[a, 0.0], [b, 1.0]])
 tril_total = lambda m, a, b: st.norm(m, np.hypot(a + b, 1))
 gamma = lambda a, rate: st.gamma(a, scale=1 / rate)
 normals = lambda w, m, s: laws.either(w, st.norm(0, s), st.norm(m, s))
+cut_normal = lambda m, s, *ends: laws.truncated(st.norm(m, s), *ends)
 share = lambda a, b, c: st.beta(a, b + c)
 
 
@@ -58,6 +59,54 @@ CASES = {
     "Geometric": Case(aj.Geometric, lambda p: st.geom(p, -1), (0.3,), (0.9999,)),
     "Poisson": Case(aj.Poisson, st.poisson, (2.5,), (1e6,)),
     "Poisson, rare": Case(aj.Poisson, st.poisson, (0.009,), (1e-6,)),
+    "NegativeBinomial": Case(
+        aj.NegativeBinomial, lambda r, p: st.nbinom(r, 1 - p), (3.0, 0.6), (0.05, 0.99)
+    ),
+    "NegativeBinomial logits": Case(
+        lambda r, t: aj.NegativeBinomial(r, logits=t),
+        lambda r, t: st.nbinom(r, expit(-t)),
+        (0.7, 1.5),
+        (1e5, -9.0),
+    ),
+    "Multinomial": Case(
+        lambda a, b: aj.Multinomial(9, vector(a, 1 - a - b, b)),
+        lambda a, b: st.binom(9, a + b),
+        (0.2, 0.3),
+        (1e-6, 0.999),
+        lambda x: x[0] + x[2],
+    ),
+    "Multinomial of 1e6": Case(
+        lambda t: aj.Multinomial(10**6, logits=vector(0, 0, -np.inf, 0, t)),
+        lambda t: st.binom(10**6, expit(t - np.log(3))),
+        (0.3,),
+        (-12.0,),
+        lambda x: x[2] + x[4],
+    ),
+    "Multinomial of 40 outcomes": Case(
+        lambda t: aj.Multinomial(50, logits=t * (jnp.arange(40) % 2)),
+        lambda t: st.binom(50, expit(t)),
+        (0.3,),
+        read=lambda x: x[1::2].sum(),
+    ),
+    "Gumbel": Case(aj.Gumbel, st.gumbel_r, (0.3, 1.5), (30.0, 0.01)),
+    "Laplace": Case(aj.Laplace, st.laplace, (0.3, 1.5), (30.0, 0.01)),
+    "Logistic": Case(aj.Logistic, st.logistic, (0.3, 1.5), (30.0, 0.01)),
+    "LogNormal": Case(
+        aj.LogNormal,
+        lambda m, s: st.lognorm(s, 0, np.exp(m)),
+        (0.3, 0.8),
+        (-30.0, 15.0),
+        at=(1e-8, 1e-8),
+    ),
+    "TruncatedNormal": Case(
+        aj.TruncatedNormal, cut_normal, (0.3, 1.5, -1, 2), (0.3, 0.5, 10, 10.1)
+    ),
+    "TruncatedNormal with one end": Case(
+        lambda m, s, high: aj.TruncatedNormal(m, s, high=high),
+        lambda m, s, high: cut_normal(m, s, -np.inf, high),
+        (0.3, 1.5, 1.0),
+        (0.3, 1.5, -20.0),
+    ),
     "Normal": Case(aj.Normal, st.norm, (0.3, 1.5), (1e3, 0.1)),
     "MultivariateNormal": Case(
         lambda m, a, b: aj.MultivariateNormal(vector(m, 0), scale_tril=tril(a, b)),
