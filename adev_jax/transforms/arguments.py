@@ -1,5 +1,6 @@
 """Sorts the arguments of a call into those that are traced and those that are static."""
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,10 @@ from adev_jax.errors import ParameterError
 from adev_jax.transforms import modules
 
 _TRACED = (Array, float, np.ndarray, np.generic, complex)
+_WANTS_A_KEY = (
+    "The key of a transform is not passed on to the program. Give a simulator its own: "
+    "`lambda theta: simulator(theta, adev_jax.random_key())`."
+)
 
 
 class Static(NamedTuple):
@@ -100,7 +105,12 @@ class Arguments:
 
         def flat(leaves: list[Any]) -> Any:
             theta, args, kwargs = self.static.merge(leaves)
-            return program(theta, *args, **kwargs)
+            try:
+                return program(theta, *args, **kwargs)
+            except TypeError as error:
+                if re.search(r"missing 1 required .* '\w*(key|rng)'$", str(error)):
+                    error.add_note(_WANTS_A_KEY)
+                raise
 
         return flat
 

@@ -193,3 +193,8 @@ def test_with_rank_promotion_turned_off():
 def test_a_numpy_table_indexed_by_a_draw():
     with pytest.raises(aj.UnsupportedError, match=r"(?s)jnp\.asarray.*np\.ones"):
         aj.grad_estimate(lambda t: np.ones(3)[aj.enum(aj.Binomial(2, t))])(0.3, KEY)
+
+
+def test_a_simulator_that_lacks_its_key_is_told_where_to_get_one():
+    with pytest.raises(TypeError, match="random_key"):
+        aj.grad_estimate(lambda p, key: 1.0 * jax.random.bernoulli(key, p))(0.5, KEY)

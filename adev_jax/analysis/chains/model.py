@@ -15,7 +15,10 @@ from adev_jax.core.arrays import is_inexact
 from adev_jax.core.graph import Block, Draw, Op, Scan, Var, While, parents, reachable
 from adev_jax.core.site import Site
 
-_FEWER = "Elements of the carry that meet are counted jointly. Use fewer, or keep them apart."
+_FEWER = (
+    "Elements of the carry that meet, or share a draw, are counted jointly. Use fewer, or keep "
+    "them apart, with a draw for each: `sample(d, shape)`."
+)
 _WHILE = "A `while_loop` reads the state of a chain, and might not end on every value of it."
 
 

@@ -45,3 +45,12 @@ def shielded(fn: Callable[..., Array], *args: Any, is_a_log: bool = False) -> Ar
     kept = jnp.isfinite(value) | (is_a_log & (value == -jnp.inf))
     moves = lambda x: isinstance(x, jax.core.Tracer) and is_inexact(x)
     return fn(*(moving_where(kept, x) if moves(x) else x for x in args))
+
+
+def masked(multiply: Callable[..., Array], mask: int, *factors: Array) -> Array:
+    """A product, of which the factor `mask` has no tangent. Where that is zero, so is the slope.
+
+    So the log of `alive * chance` keeps no NaN.
+    """
+    still, moving = factors[mask], factors[1 - mask]
+    return multiply(*jnp.broadcast_arrays(still, moving_where(incidental(still != 0), moving)))

@@ -15,11 +15,12 @@ from jax import Array, lax
 
 from adev_jax.analysis.chains.sources import is_an_index
 from adev_jax.analysis.chains.states import State
+from adev_jax.core.arrays import is_inexact
 from adev_jax.core.compat import rebind
-from adev_jax.core.graph import Cond, Const, Cost, Draw, Node, Op, Scan, Var, parents
+from adev_jax.core.graph import Cond, Const, Cost, Draw, Node, Op, Scan, Var, parents, reachable
 from adev_jax.core.load import ASSUME_SMOOTH
 from adev_jax.engine.chains.naming import Names
-from adev_jax.engine.chains.shields import needs_a_shield, shielded
+from adev_jax.engine.chains.shields import masked, needs_a_shield, shielded
 from adev_jax.engine.chains.tables import Table, lift
 from adev_jax.engine.chains.undrawn import Undrawn
 
@@ -37,7 +38,7 @@ class Tabulation:
         self, names: Names, given: Mapping[Var, Any], occurring: Mapping[int, Table]
     ) -> None:
         self.names, self.model, self._occurring = names, names.model, occurring
-        self._tables = {var: Table(x) for var, x in given.items()}
+        self._given, self._tables = set(given), {var: Table(x) for var, x in given.items()}
         own = (x for states in self.model.states.values() for x in states)
         self._states = {var: x for x in own for var in (x.var, x.last)}
 
@@ -83,8 +84,8 @@ class Tabulation:
         if isinstance(node, Draw):
             return [], partial(self._value, node)
         if isinstance(node, Cost):
-            masked = lambda x, taken: jnp.where(taken, x, 0)
-            return node.ins, lambda x: lift(masked, x, self.reached(node))
+            if_taken = lambda x, taken: jnp.where(taken, x, 0)
+            return node.ins, lambda x: lift(if_taken, x, self.reached(node))
         if isinstance(node, Cond) and self.model.sources[var]:
             return parents(var), partial(lift, _select)
         if isinstance(node, Scan):
@@ -103,8 +104,18 @@ class Tabulation:
         may_be_idle = any(x.sources for x in ins) or any(isinstance(x, Cond) for x in node.within)
         if may_be_idle and needs_a_shield(node):
             fn = partial(shielded, fn, is_a_log=node.name.startswith("log") and not node.body)
+        if node.name == "mul" and is_inexact(var):
+            masks = [
+                bool(x.sources) and self._is_still(y) for x, y in zip(ins, node.ins, strict=True)
+            ]
+            fn = partial(masked, fn, masks.index(True)) if sum(masks) == 1 else fn
         with jax.named_scope(ASSUME_SMOOTH) if node.assumed_smooth else nullcontext():
             return lift(fn, *ins)
+
+    def _is_still(self, var: Var) -> bool:
+        """Whether a real number is made of whole numbers and constants alone."""
+        real = lambda x: filter(is_inexact, parents(x))
+        return self._given.isdisjoint(reachable([var], real))
 
     def _value(self, node: Draw) -> Table:
         digits, [out] = self.names.digits(node), node.outs

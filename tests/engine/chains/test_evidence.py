@@ -129,3 +129,17 @@ def test_refusals(program, why):
 def test_a_log_likelihood_is_a_scalar():
     with pytest.raises(aj.ParameterError, match="vmap"):
         aj.log_evidence(lambda: 1.0 * flips(3))
+
+
+def test_a_chance_that_a_state_masks_has_no_slope():
+    """The occupancy model: a species is seen only where it is present."""
+    seen = jnp.array([True, False, False])
+
+    def survey(p):
+        present = aj.sample(aj.Bernoulli(0.7), (3,))
+        return aj.Bernoulli(present * p).log_prob(seen).sum()
+
+    exact = lambda p: jnp.log(0.7 * p) + 2 * jnp.log(1 - 0.7 * p)
+    for derivative in jax.grad, jax.hessian:
+        found = derivative(lambda p: aj.log_evidence(survey, p))(0.4)
+        np.testing.assert_allclose(found, derivative(exact)(0.4), 1e-5)
