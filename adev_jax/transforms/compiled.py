@@ -83,7 +83,7 @@ class _Entry:
         if (entry := _CACHE.get(key)) is None or not entry._is_current():
             try:
                 kind: Any = weakref.WeakMethod if ismethod(program) else weakref.ref
-                entry = _CACHE[key] = cls(kind(program, lambda _: _CACHE.pop(key, None)))
+                entry = _CACHE[key] = cls(kind(program, partial(_CACHE.pop, key)))
             except TypeError:
                 return cls(lambda: program)
         return entry

@@ -144,4 +144,5 @@ def test_a_noise_block_is_bounded():
 def test_sums_of_broadcast_products_compile_correctly():
     x, w = np.random.default_rng(0).random((40_000, 2), np.float32), np.float32([1, 2])
     f = lambda xp, x, w: (xp.broadcast_to(x[:, :, None], (40_000, 2, 2)) * w[:, None]).sum(1)
-    np.testing.assert_allclose(jax.jit(f, static_argnums=0)(jnp, x, w), f(np, x, w), rtol=1e-5)
+    ours = jax.jit(aj.estimate(lambda x, w: f(jnp, x, w)))
+    np.testing.assert_allclose(ours(x, KEY, w), f(np, x, w), rtol=1e-5)

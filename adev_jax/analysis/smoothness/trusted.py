@@ -10,7 +10,7 @@ is not covered. If JAX renames one, it is refused until its name is mended here.
 from enum import Enum, auto
 from typing import NamedTuple
 
-from adev_jax.core.graph import Op, Var
+from adev_jax.core.graph import Cond, Op, Var, parents
 
 
 class Kind(Enum):
@@ -124,9 +124,9 @@ def checked(node: Op) -> list[Var] | None:
     """The values that the node returns as they are, if it is Equinox's `error_if`."""
     if not node.body or not _is_called_by(node, "equinox._errors."):
         return None
-    values = node.ins[-2 - len(node.outs) : -2]  # The condition and a message come last.
-    types = lambda xs: [(x.shape, x.dtype) for x in xs]
-    return list(values) if types(values) == types(node.outs) else None
+    unless_raised = lambda x: parents(x)[1] if isinstance(x.node, Cond) else x
+    values = [x if x in node.ins else unless_raised(x) for x in node.body.outs]
+    return values if set(values) <= set(node.ins) else None
 
 
 def is_plumbing(node: Op) -> bool:
