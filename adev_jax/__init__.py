@@ -11,6 +11,7 @@ from adev_jax.distributions.log_normal import LogNormal
 from adev_jax.distributions.multinomial import Multinomial
 from adev_jax.distributions.negative_binomial import NegativeBinomial
 from adev_jax.distributions.shifted import Gumbel, Laplace, Logistic
+from adev_jax.distributions.summaries.divergence import kl_divergence
 from adev_jax.distributions.trials import Bernoulli, Binomial
 from adev_jax.distributions.truncated import TruncatedNormal
 from adev_jax.distributions.von_mises import VonMises
@@ -116,6 +117,7 @@ __all__ = [
     "implicit",
     "importance",
     "jvp_estimate",
+    "kl_divergence",
     "leave_one_out",
     "log_evidence",
     "minibatch",

@@ -25,10 +25,24 @@ TINY = 1e-300
 """Stands for an open bound at zero."""
 
 
+class _Moment:
+    """A property that a subclass may still set, as an attribute of its own."""
+
+    def __init__(self, index: int, doc: str) -> None:
+        self.index, self.__doc__ = index, doc
+
+    @promoting()
+    def __get__(self, d: "Distribution | None", owner: type) -> Any:
+        from adev_jax.distributions.summaries.moments import moments  # It imports every family.
+
+        return self if d is None else d._summary(moments(d)[self.index], d.draw_type().shape)
+
+
 class Distribution(Struct):
     """A distribution, as a transform of plain noise.
 
-    `sample`, `log_prob` and `cdf` are public. The other members serve the strategies.
+    `sample`, `log_prob`, `cdf`, `mean`, `variance` and `entropy` are public. The other members
+    serve the strategies.
     """
 
     static: ClassVar[tuple[str, ...]] = ("batch_shape", "narrow")
@@ -69,7 +83,7 @@ class Distribution(Struct):
     def sample(self, key: Array, shape: ShapeLike = ()) -> Any:
         """One draw, or independent ones along the leading axes `shape`."""
         d, lanes = self.in_lanes(as_shape(shape))
-        one = lambda noise: d._checked(d.from_noise(noise), event_axes=True)
+        one = lambda noise: d.checked(d.from_noise(noise), event_axes=True)
         x = repeat(one, lanes, generate(key, repeated(d.noise(), lanes)))
         return x if self.narrow is None or self.discrete else x.astype(self.narrow)
 
@@ -77,13 +91,23 @@ class Distribution(Struct):
     def log_prob(self, x: Any) -> Array:
         """The log density or log mass of each element of `x`; `-inf` outside the support."""
         x = jnp.asarray(x)
-        return self._rounded(self._checked(self.log_density(self.canonical(widened(x)))), x)
+        return self._rounded(self.checked(self.log_density(self.canonical(widened(x)))), x)
 
     @promoting()
     def cdf(self, x: ArrayLike) -> Array:
         """The probability that each element is at most `x`."""
         x = as_float(x)
-        return self._rounded(self._checked(self.cumulative(widened(x))), x)
+        return self._rounded(self.checked(self.cumulative(widened(x))), x)
+
+    mean = _Moment(0, "The mean of a draw, where it has a closed form.")
+    variance = _Moment(1, "The variance of each entry of a draw, where it has a closed form.")
+
+    @promoting()
+    def entropy(self) -> Array:
+        """The entropy of each element, in nats, where it has a closed form."""
+        from adev_jax.distributions.summaries.entropies import entropy
+
+        return self._summary(entropy(self), self.batch_shape)
 
     def noise(self) -> Any:
         """The noise that one draw takes."""
@@ -180,7 +204,7 @@ class Distribution(Struct):
         """The same distribution, with every array that it reads as a leaf."""
         return self
 
-    def _checked(self, result: Any, event_axes: bool = False) -> Any:
+    def checked(self, result: Any, event_axes: bool = False) -> Any:
         """Raise for a parameter outside its domain or, under `jit`, make its elements NaN."""
         with jax.named_scope(ASSUME_SMOOTH):
             holds, rank = self.holds(), len(self.batch_shape)
@@ -198,6 +222,10 @@ class Distribution(Struct):
             )
 
         return jax.tree.map(lambda x: poisoned(x) if is_inexact(x) else x, result)
+
+    def _summary(self, x: Array, shape: Shape) -> Array:
+        x = self.checked(jnp.broadcast_to(x, shape), event_axes=True)
+        return x if self.narrow is None else x.astype(self.narrow)
 
     def _rounded(self, result: Array, x: Array) -> Array:
         """A function of `x` and the parameters, in the dtype that they promote to."""

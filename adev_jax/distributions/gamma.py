@@ -170,24 +170,25 @@ class Beta(Distribution):
     def __init__(self, concentration1: ArrayLike, concentration0: ArrayLike) -> None:
         self._set_parameters(concentration1=concentration1, concentration0=concentration0)
 
-    def _pair(self) -> Dirichlet:
+    def as_dirichlet(self) -> Dirichlet:
+        """The distribution of `(x, 1 - x)`."""
         return Dirichlet(pair(self.concentration1, self.concentration0))
 
     def holds(self) -> list[Array]:
-        return self._pair().holds()
+        return self.as_dirichlet().holds()
 
     def noise(self) -> Any:
         return gamma_noise((*self.batch_shape, 2))
 
     def from_noise(self, noise: GammaNoise) -> Array:
-        return self._pair().from_noise(noise)[..., 0]
+        return self.as_dirichlet().from_noise(noise)[..., 0]
 
     def scored(self, noise: GammaNoise) -> tuple[Array, Array]:
-        x, log_density = self._pair().scored(noise)
+        x, log_density = self.as_dirichlet().scored(noise)
         return x[..., 0], log_density
 
     def log_density(self, x: Array) -> Array:
-        a, inside = self._pair().concentration, (x >= 0) & (x <= 1)
+        a, inside = self.as_dirichlet().concentration, (x >= 0) & (x <= 1)
         return on_support(inside, as_float(x), 0.5, lambda x: _on_closed_simplex(a, pair(x, 1 - x)))
 
     def cumulative(self, x: Array) -> Array:

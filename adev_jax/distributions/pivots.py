@@ -23,7 +23,9 @@ _SPREADS: dict[type, Callable[[Any], Array]] = {
     **dict.fromkeys((Gumbel, Laplace, Logistic, Normal, StudentT), lambda d: d.scale),
     # A wide one has much of its mass far below its median, where a margin must still be small.
     LogNormal: lambda d: jnp.minimum(d.scale, 1) * jnp.exp(d.loc - 2 * (d.scale - 1).clip(0, 10)),
-    TruncatedNormal: lambda d: jnp.minimum(d.peak()[1], d.high - d.low),
+    TruncatedNormal: lambda d: jnp.minimum(
+        d.high - d.low, d.scale / jnp.maximum(1, jnp.abs(d.mode() - d.loc) / d.scale)
+    ),
     Uniform: lambda d: d.high - d.low,
 }
 _LOCATIONS: dict[type, Callable[[Any], Any]] = {

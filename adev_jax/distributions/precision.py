@@ -75,6 +75,12 @@ def log_unless_unused(power: Array, base: Array) -> Array:
     return jnp.log(jnp.where((power == 0) & (base == 0), 1, base))
 
 
+def stirling_error(k: Array) -> Array:
+    """What Stirling's formula leaves of `log(k!)`, as a series for a large `k`."""
+    r = (1 / k) ** 2
+    return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / k
+
+
 @smooth
 def log_poisson(count: Array, mean: Array, log_mean: Array, excess: Array) -> Array:
     """`count log(mean) - mean - log(count!)` for a real count, where `excess = count - mean`.
@@ -89,9 +95,7 @@ def log_poisson(count: Array, mean: Array, log_mean: Array, excess: Array) -> Ar
     deviance = jnp.where(
         jnp.abs(v) < 0.15, excess * v + 2 * k * v**3 * series, k * jnp.log(k / m) - excess
     )
-    r = (1 / k) ** 2
-    stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / k
-    saddle = -deviance - stirling - jnp.log(2 * math.pi * k) / 2
+    saddle = -deviance - stirling_error(k) - jnp.log(2 * math.pi * k) / 2
     return jnp.where(large, saddle, count * log_mean - mean - gammaln(count + 1))
 
 

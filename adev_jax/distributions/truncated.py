@@ -152,7 +152,6 @@ class TruncatedNormal(Truncated):
         low, high = -math.inf if low is None else low, math.inf if high is None else high
         super().__init__("Normal", loc, scale, low, high)
 
-    def peak(self) -> tuple[Array, Array]:
-        """The mode, and a length over which the density falls from it, were there no other end."""
-        mode = jnp.clip(self.loc, self.low, self.high)
-        return mode, self.scale / jnp.maximum(1, jnp.abs(mode - self.loc) / self.scale)
+    def mode(self) -> Array:
+        """Where the density is highest."""
+        return jnp.clip(self.loc, self.low, self.high)

@@ -73,7 +73,7 @@ class VonMises(Distribution):
 
     def _periodic(self, x: Array) -> Array:
         kappa = self.concentration
-        return -kappa * _versine(x - self.loc) - jnp.log(2 * np.pi) - _log_i0e(kappa)
+        return -kappa * versine(x - self.loc) - jnp.log(2 * np.pi) - log_i0e(kappa)
 
     @smooth
     def log_density(self, x: Array) -> Array:
@@ -84,7 +84,7 @@ class VonMises(Distribution):
             turns = jnp.round(angle / (2 * np.pi))
             angle, kappa = jnp.broadcast_arrays(angle - 2 * np.pi * turns, self.concentration)
             side = jnp.where(angle < 0, -1, 1)
-            tail = _tail(lambda _: 1.0, kappa, side * angle) * jnp.exp(-kappa * _versine(angle))
+            tail = _tail(lambda _: 1.0, kappa, side * angle) * jnp.exp(-kappa * versine(angle))
             return turns + side * (0.5 - tail / (2 * np.pi * i0e(kappa)))
 
         with jax.named_scope(ASSUME_SMOOTH):  # The pieces meet.
@@ -92,7 +92,7 @@ class VonMises(Distribution):
             return jnp.where(x <= -np.pi, 0, jnp.where(x >= np.pi, 1, inside))
 
 
-def _log_i0e(kappa: Array) -> Array:
+def log_i0e(kappa: Array) -> Array:
     """By its series for a large `kappa`, where the derivative of `i0e` cancels."""
     large = kappa > (200 if kappa.dtype == jnp.float32 else 1e4)
     r = 1 / jnp.where(large, kappa, 1)
@@ -100,9 +100,16 @@ def _log_i0e(kappa: Array) -> Array:
     return jnp.where(large, series, jnp.log(i0e(kappa)))
 
 
-def _versine(x: Array) -> Array:
+def versine(x: Array) -> Array:
     """`1 - cos(x)`, without cancellation."""
     return 2 * jnp.sin(x / 2) ** 2
+
+
+def mean_versine(kappa: Array) -> Array:
+    """The mean of `1 - cos(x - loc)`."""
+    r = 1 / jnp.maximum(kappa, 200)
+    series = r / 2 + r**2 / 8 + r**3 / 8 + 25 * r**4 / 128
+    return jnp.where(kappa > 200, series, 1 - i1e(kappa) / i0e(kappa))
 
 
 def _sample(key: Array, kappa: Array) -> Array:
@@ -113,7 +120,7 @@ def _sample(key: Array, kappa: Array) -> Array:
         key, subkey = jax.random.split(key)
         u, v = jax.random.uniform(subkey, (2, *kappa.shape), kappa.dtype)
         proposal = 2 * jnp.arctan(jnp.tan(np.pi * (u - 0.5)) * lax.rsqrt(1 + 4 * kappa))
-        y = kappa * _versine(proposal)
+        y = kappa * versine(proposal)
         accept = jnp.isnan(x) & (v < (0.5 + y) * jnp.exp(0.5 - y))
         return key, jnp.where(accept, proposal, x)
 
@@ -132,7 +139,5 @@ def _tail(fn: Callable[[Array], ArrayLike], kappa: Array, x: Array) -> Array:
 
 def _slopes(x: Array, kappa: Array) -> list[Array]:
     """How the centred draw `x` keeps its quantile as `kappa` moves."""
-    r = 1 / jnp.maximum(kappa, 200)
-    series = r / 2 + r**2 / 8 + r**3 / 8 + 25 * r**4 / 128
-    mean_versine = jnp.where(kappa > 200, series, 1 - i1e(kappa) / i0e(kappa))[..., None]
-    return [jnp.sign(x) * _tail(lambda t: mean_versine - _versine(t), kappa, jnp.abs(x))]
+    mean = mean_versine(kappa)[..., None]
+    return [jnp.sign(x) * _tail(lambda t: mean - versine(t), kappa, jnp.abs(x))]

@@ -15,7 +15,7 @@ from adev_jax.distributions.foreign.mapped import Grouped, Mapped
 from adev_jax.distributions.foreign.recognise import comes_from, is_a, law_of, parts_of
 from adev_jax.distributions.foreign.steps import steps_of, through, transformed
 from adev_jax.distributions.foreign.supports import has_edges
-from adev_jax.distributions.foreign.twins import twin_of
+from adev_jax.distributions.foreign.twins import given_chances, twin_of
 from adev_jax.distributions.foreign.wrapped import Wrapped
 from adev_jax.distributions.mixture import Mixed
 from adev_jax.distributions.precision import pair, widened
@@ -66,7 +66,7 @@ def _by_logarithm(d: Any, shape: Shape) -> Distribution:
 
 
 def _one_hot(d: Any, shape: Shape) -> Distribution:
-    index = Categorical(d.probs) if d._logits is None else Categorical(logits=d.logits)
+    index = Categorical(**given_chances(d))
     return Mapped(d, index, lambda x: jax.nn.one_hot(x, d.num_categories))
 
 

@@ -24,7 +24,7 @@ from adev_jax.distributions.truncated import STANDARDS, Truncated, TruncatedNorm
 from adev_jax.distributions.von_mises import VonMises
 
 
-def _given(d: Any) -> dict[str, Any]:
+def given_chances(d: Any) -> dict[str, Any]:
     """The parameter that a Distrax distribution was built with."""
     return {"probs": d.probs} if getattr(d, "_logits", None) is None else {"logits": d.logits}
 
@@ -42,7 +42,7 @@ def _point(value: Any) -> Distribution | None:
 
 # A family that we have too becomes ours, which gives it every strategy and per-element credit.
 _TWINS: dict[str, Callable[[Any], Distribution | None]] = {
-    "Bernoulli": lambda d: Bernoulli(**_given(d)),
+    "Bernoulli": lambda d: Bernoulli(**given_chances(d)),
     "BernoulliLogits": lambda d: Bernoulli(logits=d.logits),
     "BernoulliProbs": lambda d: Bernoulli(d.probs),
     "Beta": lambda d: (
@@ -51,7 +51,7 @@ _TWINS: dict[str, Callable[[Any], Distribution | None]] = {
     "BetaBinomial": lambda d: BetaBinomial(d.concentration1, d.concentration0, d.total_count),
     "BinomialLogits": lambda d: Binomial(d.total_count, logits=d.logits),
     "BinomialProbs": lambda d: Binomial(d.total_count, d.probs),
-    "Categorical": lambda d: Categorical(**_given(d)),
+    "Categorical": lambda d: Categorical(**given_chances(d)),
     "CategoricalLogits": lambda d: Categorical(logits=d.logits),
     "CategoricalProbs": lambda d: Categorical(d.probs),
     "Delta": lambda d: _point(d.v),
@@ -68,7 +68,7 @@ _TWINS: dict[str, Callable[[Any], Distribution | None]] = {
     "LeftTruncatedDistribution": _truncated,
     "LogNormal": lambda d: LogNormal(d.loc, d.scale),
     "Logistic": lambda d: Logistic(d.loc, d.scale),
-    "Multinomial": lambda d: Multinomial(d.total_count, **_given(d)),
+    "Multinomial": lambda d: Multinomial(d.total_count, **given_chances(d)),
     "MultinomialLogits": lambda d: Multinomial(d.total_count, logits=d.logits),
     "MultinomialProbs": lambda d: Multinomial(d.total_count, d.probs),
     "MultivariateNormal": lambda d: MultivariateNormal(d.loc, scale_tril=d.scale_tril),

@@ -1,0 +1,1 @@
+"""Means, variances, entropies and divergences in closed form, as tables by family."""
