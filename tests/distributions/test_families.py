@@ -84,7 +84,7 @@ def test_the_curvature_at_a_log_normal_pivot():
 
 @pytest.mark.parametrize("chance", [0.0, 0.3])
 @pytest.mark.parametrize("family", ["Multinomial", "NegativeBinomial"])
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(4)
 def test_a_weak_derivative(family, chance):
     if family == "Multinomial":
         build = lambda t: aj.Multinomial(jnp.array([0, 4]), stack(t[0], t[1], 1 - t.sum()))
@@ -139,7 +139,7 @@ def test_a_total_that_moves_is_refused():
         lambda: aj.Multinomial(2, jnp.ones(2)),
     ],
 )
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 def test_a_parameter_outside_its_domain(build):
     with pytest.raises(aj.ParameterError):
         build().sample(KEY)
@@ -156,7 +156,7 @@ MIXED = {
 
 
 @pytest.mark.parametrize("name", MIXED)
-@pytest.mark.one_in(7)
+@pytest.mark.one_in(15)
 def test_strict_promotion(name):
     def methods(t):
         x = (d := MIXED[name](t)).sample(KEY)

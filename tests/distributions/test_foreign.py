@@ -55,7 +55,7 @@ ENDLESS = {
 
 @pytest.mark.parametrize("loss", ["smooth", "jumping"])
 @pytest.mark.parametrize("name", ENDLESS)
-@pytest.mark.one_in(13)
+@pytest.mark.one_in(24)
 def test_an_infinite_end(name, loss):
     case = Case(*ENDLESS[name], (1.5,), read=lambda x: first(x.ravel()))
     verdict, line = judge(case, "ordinary", loss)

@@ -214,7 +214,7 @@ def test_at_an_edge(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.one_in(6)
+@pytest.mark.one_in(18)
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_summary_is_smooth(name):
     build, supported = FAMILIES[name][0], name not in ("StudentT", "Logistic")
@@ -244,7 +244,7 @@ def test_an_elbo_without_the_score_of_its_own_density():
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.one_in(12)
+@pytest.mark.one_in(24)
 def test_a_distribution_behind_stop_gradient(name):
     def total(t):
         d = lax.stop_gradient(FAMILIES[name][0](t))

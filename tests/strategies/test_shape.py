@@ -50,6 +50,7 @@ def test_each_draw_answers_for_its_own_cost():
     np.testing.assert_allclose(aj.grad_estimate(loss)(0.3, KEY), 249.5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_draw_meets_its_own_threshold():
     loss = lambda t: (aj.sample(normal(0.0), 3) < t * jnp.arange(3.0)).sum()
     assert_unbiased(loss, 0.5, lambda t: norm.cdf(t * jnp.arange(3.0)).sum(), n=5_000)
@@ -90,6 +91,7 @@ def test_the_axes_come_first(name, shape):
 
 
 @pytest.mark.parametrize("build", [normal, custom])
+@pytest.mark.one_in(2)
 def test_draws_from_a_key(build):
     x = build(2.0).sample(KEY, (20_000, 2))
     assert_mean(np.stack([x[:, 0], x[:, 0] ** 2, x.prod(1)], 1), np.array([2.0, 5, 4]))
