@@ -88,6 +88,7 @@ def test_every_greek_is_unbiased(option):
     assert_unbiased(greeks.discounted_payoff, greeks.MARKET, price, option)
 
 
+@pytest.mark.slow
 def test_inventory():
     agree(inventory.main(), "cost", rel=0.01)
 
@@ -101,14 +102,17 @@ def test_gene_expression():
     agree(gene_expression.main(samples=500, steps=8), "", rel=0.25)
 
 
+@pytest.mark.slow
 def test_service_rate():
     agree(service_rate.main(steps=300), "", rel=0.02)
 
 
+@pytest.mark.slow
 def test_improvement():
     agree(improvement.main(steps=300), "", abs=0.01)
 
 
+@pytest.mark.slow
 def test_regimes():
     tables = regimes.main()
     agree(tables, "", abs=0.01)

@@ -14,7 +14,7 @@ ADD_NOISE = (
     "Draw this parameter, as in `sample(Normal(theta, width))`, and use the draw in its place. "
     "That smooths the mean, which is then a slightly different one for each `width`."
 )
-USE_SAMPLE = "Make that draw with `sample`."
+USE_SAMPLE = "Make that draw with `sample`, which crosses the jump, or scores it like `reinforce`."
 IN_A_SAMPLER = End(
     Dead.STUCK,
     "it is inside a sampler of `jax.random`, whose density is not known",

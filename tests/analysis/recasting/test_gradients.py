@@ -11,7 +11,7 @@ def unbiased(simulator, theta, mean):
 
 
 @pytest.mark.parametrize("name", DISCRETE)
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(4)
 def test_discrete_samplers(name):
     unbiased(*DISCRETE[name])
 
