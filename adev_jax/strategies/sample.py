@@ -7,6 +7,8 @@ from jax import Array
 from adev_jax.core.rule import Outcome, Rule, Usage
 from adev_jax.distributions.continuous import Uniform
 from adev_jax.distributions.counts import Poisson
+from adev_jax.distributions.multinomial import Multinomial
+from adev_jax.distributions.negative_binomial import NegativeBinomial
 from adev_jax.distributions.pivots import can_pivot
 from adev_jax.distributions.repeating import ShapeLike
 from adev_jax.distributions.trials import Bernoulli
@@ -38,6 +40,7 @@ def sample(d: Any, shape: ShapeLike = ()) -> Any:
     3. `reinforce`, if it reaches the loss only as independent particles of a `logsumexp`, which
        are each other's baselines. If `probs` or a rate may be exactly zero, `weak` goes first.
     4. `weak`, if its reruns add at most the work of 16 runs, and all take at most that of 64.
+       A NegativeBinomial, or a Multinomial that may have over 32 trials, only if given `probs`.
     5. `reinforce`, if there are other samples to serve as its baseline.
     6. `weak` with 4 reruns, for one draw in each step of a loop whose cost comes at its end.
     7. `disarm`, for an array of Bernoullis that are not particles, within the limits of `weak`.
@@ -120,7 +123,7 @@ class Sample(Strategy):
             return Simulated(d), "its parameters are fixed"
         if not usage.has_a_tangent and not isinstance(d, Uniform):
             return Reinforce(d), f"{why}its parameters have no tangent in `theta`"
-        each = count_alternatives(d)
+        each = None if _is_better_scored(d) else count_alternatives(d)
         reruns = each * n if first and each and n and _fits(usage, reruns=each * n) else 0
         # Unlike a score, `weak` is right at a probability of exactly zero.
         if only_particles and not isinstance(d, Uniform) and not (reruns and _may_vanish(d)):
@@ -152,6 +155,12 @@ def _is_worth_summing(usage: Usage, paths: int, d: Any) -> bool:
 def _is_weak_cheap(usage: Usage, d: Any) -> bool:
     each = count_alternatives(d)
     return bool(each and usage.coupled and _fits(usage, reruns=each * usage.coupled))
+
+
+def _is_better_scored(d: Any) -> bool:
+    """A rerun seldom carries a large count across a threshold, and logits need none at zero."""
+    is_long = isinstance(d, NegativeBinomial) or (isinstance(d, Multinomial) and d.most is None)
+    return is_long and not _may_vanish(d)
 
 
 def _may_vanish(d: Any) -> bool:

@@ -96,6 +96,12 @@ def test_a_weak_derivative(family, chance):
     assert_unbiased(loss, stack(chance, 0.6), mean, n=20_000)
 
 
+@pytest.mark.slow
+def test_the_weak_derivative_in_logits():
+    loss = lambda t: 0.5 ** aj.weak(aj.NegativeBinomial(t[1], logits=t[0]))
+    assert_unbiased(loss, stack(0.5, 0.6), lambda t: (1 + jnp.exp(t[0]) / 2) ** -t[1], n=20_000)
+
+
 two = lambda p: stack(p, 1 - p)
 COUNTS = {
     "ours": lambda n, p: aj.Multinomial(n, two(p)),

@@ -27,6 +27,7 @@ def digamma_rest(a: Array) -> Array:
 
 
 def _is_large(a: Array) -> Array:
+    """Whether a series of four terms errs less than rounding would."""
     return a >= (4 if a.dtype == jnp.float32 else 32)
 
 
