@@ -12,6 +12,7 @@ from jax._src import effects as _effects
 from jax._src import ffi as _ffi
 from jax._src import lib as _lib
 from jax._src import source_info_util as _source_info
+from jax._src.interpreters import partial_eval as _pe
 from jax._src.lax import lax as _lax
 from jax.extend.core import ClosedJaxpr, Effect, JaxprEqn
 
@@ -39,6 +40,12 @@ def allow_everywhere(effect: type[Effect]) -> None:
     _effects.control_flow_allowed_effects.add_type(effect)
     _effects.custom_derivatives_allowed_effects.add_type(effect)
     _effects.remat_allowed_effects.add_type(effect)
+
+
+def allow_dropping(may_drop: Callable[[Effect], bool]) -> None:
+    """Let JAX drop an equation whose outputs are unused, at times when its effects pass a test."""
+    tested = type("Tested", (type,), {"__instancecheck__": lambda _, effect: may_drop(effect)})
+    _pe.dceable_effects.add_type(tested("Droppable", (Effect,), {}))
 
 
 def can_repeat(jaxpr: Any) -> bool:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
-from traceback import walk_stack
 from typing import Any, NoReturn
 
 import jax
@@ -14,13 +13,12 @@ from jax.extend.core import Effect, Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 
+from adev_jax.core import rehearsal
 from adev_jax.core.compat import allow_everywhere, at_traceback
 from adev_jax.core.rule import Rule
 from adev_jax.core.site import Site
 from adev_jax.core.source import here
 from adev_jax.errors import UnsupportedError
-
-_AD, _LINEN_SCAN = "jax._src.interpreters.ad", "flax.core.axes_scan"
 
 
 class _AdevEffect(Effect):
@@ -29,6 +27,7 @@ class _AdevEffect(Effect):
 
 EFFECT = _AdevEffect()
 allow_everywhere(_AdevEffect)
+rehearsal.leave_out(EFFECT)
 
 
 def _outside_transform(*args: Any, **params: Any) -> NoReturn:
@@ -50,24 +49,14 @@ def _inner_derivative(*args: Any, **params: Any) -> NoReturn:
     )
 
 
-def _is_a_rehearsal() -> bool:
-    """Whether a partial evaluation is not for a derivative.
-
-    `flax.linen.scan` makes one to see what is constant in its body, and drops all that is not.
-    """
-    modules = (frame.f_globals.get("__name__") for frame, _ in walk_stack(None))
-    return next((x for x in modules if x in (_AD, _LINEN_SCAN)), None) == _LINEN_SCAN
-
-
 def _never_known(primitive: Primitive, trace: Any, *args: Any, **params: Any) -> Any:
-    if not _is_a_rehearsal():
+    if not rehearsal.is_under_way():
         _inner_derivative()
-    unknown = [trace.instantiate_const(trace.to_jaxpr_tracer(x)) for x in args or [0]]
-    return trace.default_process_primitive(primitive, unknown, params)
+    return rehearsal.skip(primitive, trace, *args, **params)
 
 
 def _never_saved(policy: Any, unknown: Any, staged: Sequence[bool], eqn: Any) -> Any:
-    if not _is_a_rehearsal():
+    if not rehearsal.is_under_way():
         _inner_derivative()
     needed = [x for x, is_staged in zip(eqn.invars, staged, strict=True) if not is_staged]
     return None, eqn, [True] * len(eqn.outvars), [True] * len(eqn.outvars), needed
