@@ -17,6 +17,7 @@ from tqdm import tqdm
 from adev_jax.core.checks import whole_number
 from adev_jax.errors import DivergenceError, ParameterError
 from adev_jax.tools.stepping import Stepper
+from adev_jax.transforms import modules
 from adev_jax.transforms.arguments import Arguments, checked_key
 from adev_jax.transforms.compiled import forget
 from adev_jax.transforms.estimates import value_and_grad_estimate
@@ -81,6 +82,7 @@ def minimize(
     key = checked_key(key, theta)
     arguments.require_parameters()
     _warn_of_integers(arguments.tree[0])
+    _warn_of_ties(theta)
     forget(loss)
     both = value_and_grad_estimate(loss, **options)
     stepper = Stepper(optimizer, arguments)
@@ -122,6 +124,16 @@ def _warn_of_integers(theta: Any) -> None:
         if type(x) is int:
             name = f"theta{jax.tree_util.keystr(path)}"
             warnings.warn(f"`{name}` is an int, so it stays fixed. Write {x}.0.", stacklevel=3)
+
+
+def _warn_of_ties(theta: Any) -> None:
+    for paths in modules.ties(theta)[:1]:
+        a, b = (f"`theta{jax.tree_util.keystr(path)}`" for path in paths)
+        warnings.warn(
+            f"{a} and {b} are one `Param`, but will be trained as two. To keep them tied, pass the "
+            "state from `nnx.split(model)`, and call `nnx.merge` in the loss.",
+            stacklevel=3,
+        )
 
 
 def _advance(

@@ -36,16 +36,22 @@ class Stepper:
         # JAX's gradient in a complex number is the conjugate of the way up.
         slopes = [x.conj() for x in self._arguments.parameters_of(grad)]
         grad, point = (self._where_finite(parameters, x) for x in (slopes, parameters))
-        try:
-            updates, state = self._optimizer.update(grad, state, point, value=value)
-        except TypeError as error:
-            if "required keyword-only" not in str(error):
-                raise
-            raise ParameterError(_NO_LINE_SEARCH.format(error)) from None
+        updates, state = self._update(grad, state, point, value=value)
         moved = self._arguments.parameters_of(optax.apply_updates(point, updates))
         finite = jnp.stack([jnp.isfinite(x).all() for x in (value, *moved)]).all()
         kept = jax.tree.map(lambda old, new: jnp.where(jnp.isinf(old), old, new), parameters, moved)
         return kept, state, finite
+
+    def _update(self, *args: Any, **extra: Array) -> Any:
+        try:
+            return self._optimizer.update(*args, **extra)
+        except TypeError as error:
+            # Some optimizers are of the type that takes extra arguments, and take none.
+            if extra and "unexpected keyword argument 'value'" in str(error):
+                return self._update(*args)
+            if "required keyword-only" in str(error):
+                raise ParameterError(_NO_LINE_SEARCH.format(error)) from None
+            raise
 
     def _where_finite(self, parameters: list[Array], values: list[Array]) -> Any:
         pairs = zip(parameters, values, strict=True)

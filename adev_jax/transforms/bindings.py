@@ -4,18 +4,24 @@ The walk follows globals, closure cells and defaults, into the user's functions 
 into those attributes of the user's objects, classes and modules that some code on the way names.
 """
 
+import dis
 import sys
 import sysconfig
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
+import jax
+
 from adev_jax.core.source import Frame
+from adev_jax.transforms import modules
 
 _PLAIN = frozenset({bool, bytes, complex, float, int, str, type(None)})
+_CONSTRUCTORS, _CALLED_UNNAMED = ("__init__", "__post_init__"), ("__call__", "__getitem__", "setup")
+_READS_AN_ATTRIBUTE = "IMPORT_FROM", "LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"
 _LONGEST, _MOST = 64, 2048
 """The length of a container that is looked into, and how many values are looked at in all."""
 
@@ -87,20 +93,34 @@ class _Walk:
             return [x.fget]
         if isinstance(x, staticmethod | classmethod):
             return [x.__func__]
-        if isinstance(x, dict) and not self.names.isdisjoint(x):
-            self.spaces.append((x, set()))
-        elif isinstance(x, dict | list | tuple) and len(x) <= _LONGEST:
+        if isinstance(x, jax.custom_jvp | jax.custom_vjp):
+            return list(filter(callable, vars(x).values()))
+        if isinstance(x, dict | list | tuple) and len(x) <= _LONGEST:
             return [*x, *x.values()] if isinstance(x, dict) else list(x)
-        elif isinstance(x, ModuleType | type):
-            name = x.__module__ if isinstance(x, type) else x.__name__
-            if self._follows(name):
-                self.spaces.append((vars(x), set()))
-                return list(getattr(x, "__bases__", ()))
+        return self._attributes(x)
+
+    def _attributes(self, x: Any) -> list[Any]:
+        """Those that count whether named or not. The others wait in `spaces`."""
+        if isinstance(x, type):
+            return [space.get(name) for space in self._open(x) for name in _CONSTRUCTORS]
+        if isinstance(x, dict):
+            self.spaces.append((x, set()))
+        elif isinstance(x, ModuleType):
+            self.spaces += [(vars(x), set())] if self._follows(x.__name__) else []
         elif self._follows(name := type(x).__module__) or name in ("argparse", "types"):
-            self.spaces.append((getattr(x, "__dict__", {}), set()))
-            self.names.add("__call__")
-            return [type(x)]
+            members = (item for space in self._open(type(x)) for item in space.items())
+            slots = {k: getattr(x, k, None) for k, v in members if type(v) is MemberDescriptorType}
+            self.spaces += [(getattr(x, "__dict__", {}), set()), (slots, set())]
+        elif modules.is_nnx(x):
+            return jax.tree.leaves(x)
         return []
+
+    def _open(self, cls: type) -> list[Mapping[str, Any]]:
+        spaces: list[Any] = [vars(base) for base in cls.__mro__ if self._follows(base.__module__)]
+        if spaces:
+            self.names.update(_CALLED_UNNAMED)
+            self.spaces += [(space, set()) for space in spaces]
+        return spaces
 
     def _read_by(self, fn: FunctionType) -> list[Any]:
         cells = []
@@ -109,14 +129,14 @@ class _Walk:
                 cells.append(cell.cell_contents)
         if not self._follows(fn.__globals__.get("__name__", "")):
             return list(filter(callable, cells))  # What a library's wrapper was given.
-        names, strings = _names(fn.__code__)
-        self.names.update(names, strings)
+        names, attributes = _names(fn.__code__)
+        self.names.update(attributes)
         defaults = [*(fn.__defaults__ or ()), *(fn.__kwdefaults__ or {}).values()]
         return [fn.__code__, *cells, *defaults, *map(fn.__globals__.get, names)]
 
     def _follows(self, module: str) -> bool:
-        if (package := _package(module)) and not self.names and self.home is None:
-            self.home = package
+        package = _package(module)
+        self.home = package if self.home is None else self.home
         return package is not None and package in ("", self.home)
 
 
@@ -129,12 +149,15 @@ def _token(x: Any) -> Any:
 
 @lru_cache(4096)
 def _names(code: CodeType) -> tuple[tuple[str, ...], frozenset[str]]:
-    """The globals and attributes that some code names, and its strings."""
-    names, strings = set(code.co_names), {x for x in code.co_consts if isinstance(x, str)}
+    """The globals that some code reads; and its strings and the attributes that it reads."""
+    steps = list(dis.get_instructions(code))
+    names = {x.argval for x in steps if x.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    attributes = {x.argval for x in steps if x.opname in _READS_AN_ATTRIBUTE}
+    attributes.update(x for x in code.co_consts if isinstance(x, str))
     for inner in (_names(x) for x in code.co_consts if isinstance(x, CodeType)):
         names.update(inner[0])
-        strings.update(inner[1])
-    return tuple(sorted(names)), frozenset(strings)
+        attributes.update(inner[1])
+    return tuple(sorted(names)), frozenset(attributes)
 
 
 @cache

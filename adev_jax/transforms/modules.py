@@ -20,6 +20,19 @@ def state(tree: Any) -> list[bool]:
     return [isinstance(x, owners) and not isinstance(y, param) for (x, _), (y, _) in pairs]
 
 
+def is_nnx(x: Any) -> bool:
+    """Whether this is a model or a variable of NNX, whose arrays are replaced in place."""
+    return isinstance(x, _classes("flax.nnx", "Pytree", "Variable"))
+
+
+def ties(tree: Any) -> list[tuple[Any, Any]]:
+    """The pairs of paths that lead to one NNX `Param`. A pytree takes it for two."""
+    param, first = _classes("flax.nnx", "Param"), dict[int, Any]()
+    found = jax.tree.leaves_with_path(tree, lambda x: isinstance(x, param))
+    pairs = [(first.setdefault(id(x), path), path) for path, x in found if isinstance(x, param)]
+    return [(a, b) for a, b in pairs if a != b]
+
+
 def _classes(module: str, *names: str) -> tuple[type, ...]:
     """A package that was never imported has made no model."""
     found = (getattr(sys.modules.get(module), name, None) for name in names)

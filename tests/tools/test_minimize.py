@@ -52,6 +52,11 @@ def test_an_optimizer_is_given_the_value():
     assert _fit(lambda x: 2 * x + 1, 0.0, optax.polyak_sgd(), 1) == pytest.approx(-0.5)
 
 
+def test_an_optimizer_that_only_claims_to_take_the_value():
+    sharp = optax.contrib.sam(optax.sgd(0.1), optax.sgd(0.5))
+    assert _fit(lambda x: 2 * x, 0.0, sharp, 2) == pytest.approx(-0.2)
+
+
 def test_a_line_search_is_refused():
     with pytest.raises(aj.ParameterError, match="line search"):
         _fit(jnp.square, 1.0, optax.lbfgs(), 1)

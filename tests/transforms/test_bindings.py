@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import optax
 import pytest
+from flax import nnx
 
 import adev_jax as aj
 from tests.truth import KEY
@@ -67,7 +69,45 @@ def _of_a_partial():
     return partial(lambda xs, p: aj.flip_enum(p) * sum(xs), scales), partial(scales.append, 2.0)
 
 
-@pytest.mark.parametrize("build", [_of_a_dict, _of_a_namespace, _of_a_method, _of_a_partial])
+def _of_a_whole_dict():
+    scales = {"a": 1.0, "b": 0.0}
+    loss = lambda p: aj.flip_enum(p) * scales["a"] * sum(scales.values())
+    return loss, partial(scales.update, b=2.0)
+
+
+def _of_slots():
+    @dataclass(slots=True)
+    class Setting:
+        scale: float
+
+    setting = Setting(1.0)
+    return lambda p: aj.flip_enum(p) * setting.scale, partial(setattr, setting, "scale", 3.0)
+
+
+def _of_a_constructor():
+    scales = [1.0]
+
+    class Built:
+        def __init__(self):
+            self.scale = sum(scales)
+
+    return lambda p: aj.flip_enum(p) * Built().scale, partial(scales.append, 2.0)
+
+
+def _of_a_custom_derivative():
+    scales = [1.0]
+    scaled = jax.custom_jvp(lambda x: x * sum(scales))
+    scaled.defjvps(lambda dx, y, x: dx * sum(scales))
+    return scaled, partial(scales.append, 2.0)
+
+
+def _of_an_nnx_layer():
+    layer = nnx.Linear(1, 1, kernel_init=nnx.initializers.ones, rngs=nnx.Rngs(0))
+    loss = lambda p: aj.flip_enum(p) * layer(jnp.ones(1))[0]
+    return loss, partial(nnx.update, layer, {"bias": jnp.full(1, 2.0)})
+
+
+@pytest.mark.parametrize("build", [x for name, x in globals().items() if name.startswith("_of_")])
 def test_a_setting_that_is_changed_in_place(build):
     loss, change = build()
     assert _slope(loss) == 1
@@ -85,6 +125,15 @@ def test_a_program_that_counts_its_own_traces_is_traced_once():
     _slope(loss)
     count = len(traces)
     assert _slope(loss) == _slope(loss) == 1 and len(traces) == count
+
+
+def test_a_global_that_is_only_named_like_an_attribute(monkeypatch):
+    traces = []
+    loss = lambda p: traces.append(1) or (aj.flip_enum(p) * 1.0).mean()
+    _slope(loss)
+    count = len(traces)
+    monkeypatch.setitem(globals(), "mean", 0.3)
+    assert _slope(loss) == 1 and len(traces) == count
 
 
 def test_the_cache_lets_a_program_die():
