@@ -11,7 +11,7 @@ import pytest
 from flax import nnx
 
 import adev_jax as aj
-from tests.truth import KEY, assert_unbiased
+from tests.truth import KEY, assert_mean, assert_unbiased
 
 
 def _fit(loss, theta, *args):
@@ -30,6 +30,17 @@ def test_a_model_may_hold_keys():
     model.eval()
     fitted = _fit(lambda m, key: m(jnp.ones(1))[0] + jax.random.normal(key), model, KEY)
     np.testing.assert_allclose(fitted.layers[0].bias[...], -0.3, 1e-5)
+
+
+def test_tied_params_are_not_parted_in_silence():
+    model = nnx.Linear(1, 1, rngs=nnx.Rngs(0))
+    model.twin = model.bias
+    loss = lambda m: (m.bias[...] + 3 * m.twin[...])[0]
+    with pytest.warns(UserWarning, match="nnx.split"):
+        _fit(loss, model)
+    graph, state = nnx.split(model)
+    fitted = nnx.merge(graph, _fit(lambda s: loss(nnx.merge(graph, s)), state))
+    np.testing.assert_allclose(fitted.twin[...], -1.2, 1e-5)
 
 
 def test_only_the_arrays_of_an_equinox_layer_are_trained():
@@ -52,6 +63,36 @@ def test_draws_and_costs_in_a_linen_scan(cell):
     scan = nn.scan(cell, variable_broadcast="params", split_rngs={"params": False}, length=2)
     loss = lambda t: scan().apply({"params": {"w": t}}, 0.0, None)[0] ** 2
     assert_unbiased(loss, 0.5, lambda t: 4 * t**2 + 2 + 1 / 6 + 3 * t)
+
+
+_pay = lambda w: aj.add_cost(w) or 1
+PAYING = {
+    "while": lambda w, i: jax.lax.while_loop(lambda n: n < 1, lambda n: _pay(w), 0),
+    "cond": lambda w, i: jax.lax.cond(i >= 0, lambda: _pay(w), lambda: 1),
+    "scan": lambda w, i: jax.lax.fori_loop(0, 1, lambda *_: _pay(w), 0),
+    "jit": lambda w, i: jax.jit(_pay)(w),
+}
+
+
+@pytest.mark.parametrize("name", PAYING)
+def test_a_cost_counts_once_in_each_step_of_a_linen_scan(name):
+    class Paying(nn.Module):
+        @nn.compact
+        def __call__(self, i, _):
+            return i + PAYING[name](self.param("w", lambda key: 0.5), i), None
+
+    scan = nn.scan(Paying, variable_broadcast="params", split_rngs={"params": False}, length=2)
+    loss = lambda t: 0.0 * scan().apply({"params": {"w": t}}, 0, None)[0]
+    assert aj.value_and_grad_estimate(loss)(0.5, KEY) == (1, 2)
+
+
+def test_a_check_that_returns_nan_is_a_jump():
+    def loss(t):
+        x = aj.normal_reparam(t, 1.0)
+        return jnp.isnan(eqx.error_if(x, x * x > 1, "large", on_error="nan")) * 1.0
+
+    with pytest.raises(aj.SmoothnessError):
+        aj.grad_estimate(loss)(0.5, KEY)
 
 
 def _solve(field, k, solver=None, **options):
@@ -87,6 +128,33 @@ def test_a_threshold_in_a_vector_field_is_found(adjoint):
     ).ys[0]
     with pytest.raises(aj.SmoothnessError, match=r"y > 0\.7"):
         aj.grad_estimate(loss)(0.5, KEY)
+
+
+def _by_euler(**options):
+    """Ten steps leave `(1 - k / 10) ** 10`, where `k` is Normal."""
+    loss = lambda t: _solve(_decay, aj.sample(aj.Normal(t, 0.3)), diffrax.Euler(), **options).ys[0]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+    return loss, lambda t: (1 - (t + 0.3 * nodes) / 10) ** 10 @ weights / weights.sum()
+
+
+@pytest.mark.slow
+def test_sample_does_not_rely_on_a_solve_backwards():
+    loss, mean = _by_euler(adjoint=diffrax.BacksolveAdjoint())
+    assert_unbiased(loss, 2.0, mean, n=40_000)
+
+
+@pytest.mark.slow
+def test_sample_serves_forward_mode_through_a_solve():
+    loss, mean = _by_euler()
+    slopes = jax.vmap(lambda key: aj.jvp_estimate(loss)(0.5, 1.0, key)[1])
+    assert_mean(slopes(jax.random.split(KEY, 20_000)), jax.grad(mean)(0.5))
+
+
+def test_a_stop_in_a_vector_field_is_reported():
+    field = lambda t, y, k: -jax.lax.stop_gradient(k) * y
+    loss = lambda t: _solve(field, aj.sample(aj.Normal(t, 0.3)), diffrax.Euler()).ys[0]
+    with pytest.warns(UserWarning, match="stop_gradient"):
+        jax.eval_shape(aj.grad_estimate(loss), 0.5, KEY)
 
 
 def test_a_refusal_in_a_package_names_both_lines():

@@ -70,6 +70,8 @@ class Setting:
     """The positions of the inputs that are likely to be differentiated, if that is known."""
     differentiates: bool = False
     """Whether they surely are."""
+    forward: bool = False
+    """Whether the first derivative may be taken in forward mode."""
     choices: tuple[tuple[Hashable, Callable[["Rule"], "Rule"]], ...] = ()
     """For some lines, what becomes of the undecided draws there, in a first derivative."""
     adopts: bool = True
@@ -97,7 +99,7 @@ class Usage:
     crosses: bool = False
     """It is the pivot of a threshold that has a term of its own."""
     stopped: bool = False
-    """An installed package applies `stop_gradient` between the draw and the loss."""
+    """Between the draw and the loss, an installed package stops its tangent, or distorts it."""
     coupled: int | None = None
     """How many of its elements and steps can meet in one cost; None in a `while_loop`."""
     coupled_steps: int = 1

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from adev_jax.analysis.credit.reach import Reach
 from adev_jax.analysis.spreading import Tangents
+from adev_jax.analysis.stops.adjoints import ahead_of_an_adjoint
 from adev_jax.analysis.stops.holds import Holds
 from adev_jax.analysis.work import Aftermath
 from adev_jax.core.arrays import is_inexact
@@ -34,6 +35,8 @@ def decide(
     """
     stops = Holds(jumps.block, jumps.sites, jumps.inputs).stops
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
+    adjoined = ahead_of_an_adjoint(jumps.block, setting.forward)
+    stopped |= set(filter(jumps.smoothness.is_moving, adjoined))
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
     layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)

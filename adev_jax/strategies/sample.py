@@ -32,8 +32,8 @@ def sample(d: Any, shape: ShapeLike = ()) -> Any:
     """Draw from `d` with the first of these strategies that is sound and cheap for this draw.
 
     1. `reparam` or `implicit`, if no jump lies between the draw and the loss, and `boundary`, if
-       each jump has a root in some draw. Where the `stop_gradient` of an installed package lies
-       between, `leave_one_out`, which sees through it.
+       each jump has a root in some draw. Where an installed package would stop or distort the
+       gradient, `leave_one_out`, which sees through that.
     2. `enum`, if the program then takes at most 64 runs, or if the paths of a `scan` merge into
        so few states that a step has at most 1,024 cases. Ahead of a loop with many draws of its
        own, only if that at most doubles the work.

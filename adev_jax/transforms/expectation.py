@@ -37,7 +37,10 @@ class Expectation:
     ) -> tuple[Array, tuple[Any, Fault]]:
         """The surrogate at these parameters; then the aux and the fault."""
         which, names = frozenset(self.arguments.parameters), self.arguments.names(len(self.inputs))
-        setting = Setting(parameters=which, differentiates=differentiates, adopts=differentiates)
+        forward = bool(self.more) or not differentiates
+        setting = Setting(
+            parameters=which, differentiates=differentiates, forward=forward, adopts=differentiates
+        )
         mean = Mean(self.block, self.options, setting, names, set())
         inputs = self.arguments.replaced(parameters, self.inputs)
         (value, code, aux), messages = on_demand(mean, inputs, self.key)

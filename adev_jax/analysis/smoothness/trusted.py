@@ -124,6 +124,9 @@ def checked(node: Op) -> list[Var] | None:
     """The values that the node returns as they are, if it is Equinox's `error_if`."""
     if not node.body or not _is_called_by(node, "equinox._errors."):
         return None
+    ways = [x for x in node.body.walk() if isinstance(x, Cond | Op)]
+    if any(isinstance(x, Cond) for x in ways) and not any(map(_is_a_callback, ways)):
+        return None  # It returns NaN, and the program goes on.
     unless_raised = lambda x: parents(x)[1] if isinstance(x.node, Cond) else x
     values = [x if x in node.ins else unless_raised(x) for x in node.body.outs]
     return values if set(values) <= set(node.ins) else None
@@ -132,9 +135,19 @@ def checked(node: Op) -> list[Var] | None:
 def is_plumbing(node: Op) -> bool:
     """Whether a custom derivative is that of its body, so that a jump in the body counts.
 
-    The loops of Equinox and the adjoints of Diffrax have one only to save memory.
+    The loops of Equinox have one only to save memory, and Diffrax's `BacksolveAdjoint` has one that
+    tends to it as the steps shrink.
     """
-    return _is_called_by(node, "equinox.internal._loop.") or node.source.line.package == "diffrax"
+    return is_an_equinox_loop(node) or node.source.line.package == "diffrax"
+
+
+def is_an_equinox_loop(node: Op) -> bool:
+    """Whether the node is a step of one of Equinox's loops."""
+    return _is_called_by(node, "equinox.internal._loop.")
+
+
+def _is_a_callback(node: Cond | Op) -> bool:
+    return isinstance(node, Op) and node.name == "pure_callback"
 
 
 def _is_called_by(node: Op, prefix: str) -> bool:

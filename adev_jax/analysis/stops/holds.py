@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress, takewhile
 from typing import NamedTuple
 
+from adev_jax.analysis.smoothness import trusted
 from adev_jax.analysis.smoothness.taint import indices
 from adev_jax.analysis.spreading import STEPS, Nested
 from adev_jax.analysis.stops.shifts import cancelling
@@ -84,7 +85,7 @@ class Holds(Nested[Hold]):
         return Hold(drawn=self[predicate].drawn)
 
     def op(self, node: Op) -> list[Hold]:
-        if node.body and not node.name.startswith("custom_"):
+        if node.body and (not node.name.startswith("custom_") or trusted.is_plumbing(node)):
             return self.run(node.body)
         hold = self.join_all(self[var] for var in node.ins)
         if node.name == "adev_incidental":
@@ -145,4 +146,6 @@ def _is_written(stop: Op) -> bool:
     own = any(call.startswith(_NUMERICS) or "_cond_batching_rule" in call for call in calls)
     called = any(call.endswith("stop_gradient") for call in calls)
     own |= _AT_THE_EDGE in stop.source.library_calls
-    return called and not own and stop.source.author.package != "adev_jax"
+    author = stop.source.author
+    own |= author.package == "equinox" and trusted.is_an_equinox_loop(stop)
+    return called and not own and author.package not in ("adev_jax", "diffrax")
