@@ -36,7 +36,7 @@ def decide(
     stops = Holds(jumps.block, jumps.sites, jumps.inputs).stops
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
     adjoined = ahead_of_an_adjoint(jumps.block, setting.forward)
-    stopped |= set(filter(jumps.smoothness.is_moving, adjoined))
+    stopped |= {x for x in adjoined if jumps.smoothness.is_moving(x)}
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
     layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)

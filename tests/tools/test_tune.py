@@ -6,7 +6,7 @@ import pytest
 from jax import lax
 
 import adev_jax as aj
-from adev_jax.tools.tuning import candidates, tune
+from adev_jax.tools.tuning import candidates, pilot, search, tune
 from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
@@ -36,8 +36,18 @@ def test_it_fixes_the_best_choice_and_prints_it(two_candidates, capsys):
     assert aj.simulate(tuned)(0.3, KEY) > 0
 
 
+def test_reruns_that_only_seem_free_are_not_kept(monkeypatch, capsys):
+    def measure(self, choices, seconds, lanes):
+        cost = 8.0 if choices and lanes > 1 else 1.0
+        return pilot.Figures(100, jnp.ones(1), 0.5 if choices else 1.0, cost)
+
+    monkeypatch.setattr(search.Search, "_measure", measure)
+    assert aj.tune(arrivals, 0.3, KEY, budget=1000) is arrivals
+    assert "worse in bulk" in capsys.readouterr().out
+
+
 def fixed(loss, source):
-    plan = tune._Search(loss, tune.Arguments(0.3, (), {}), KEY, {})
+    plan = search.Search(loss, tune.Arguments(0.3, (), {}), KEY, {})
     [candidate] = [x for x in candidates.CANDIDATES if x.source == source]
     return candidates.with_choices(loss, dict.fromkeys(plan.places, candidate))
 
