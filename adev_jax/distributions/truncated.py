@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jax.typing import ArrayLike
 
 from adev_jax.core.tangents import incidental, tangent_of
 from adev_jax.distributions.base import Distribution, on_support, positive
+from adev_jax.distributions.far_tail import FarTail, is_far
 from adev_jax.distributions.precision import smooth
 from adev_jax.distributions.shifted import Laplace, Logistic
 
@@ -110,19 +112,33 @@ class Truncated(Distribution):
         return more + jnp.log(-jnp.expm1(less - more))
 
     @smooth
+    def _either(self, usual: Callable[..., Array], far: Callable[..., Array], x: Array) -> Array:
+        """One method or the other, by how far out the interval is. Both stay finite."""
+        if self.family != "Normal":
+            return usual(self, x)
+        parameters = self.loc, self.scale, self.low, self.high
+        out, tail, nearby = is_far(*parameters), FarTail.of(*parameters), copy(self)
+        nearby.loc = jnp.where(out, tail.end, self.loc)
+        return jnp.where(out, far(tail, x), usual(nearby, x))
+
+    @smooth
     def from_noise(self, noise: Array) -> Array:
-        u = noise.astype(self.loc.dtype)
+        x = self._either(Truncated._quantile, FarTail.quantile, noise.astype(self.loc.dtype))
+        return incidental(jnp.clip(x, self.low, self.high)) + tangent_of(x)
+
+    def _quantile(self, u: Array) -> Array:
         below, above = (
             jnp.logaddexp(jnp.log1p(-u) + low, jnp.log(u) + high)
             for low, high in zip(self._log_tails(self.low), self._log_tails(self.high), strict=True)
         )
         z = STANDARDS[self.family].quantile(jnp.where(below < above, below, above))
-        x = self.loc + self.scale * jnp.where(below < above, z, -z)
-        return incidental(jnp.clip(x, self.low, self.high)) + tangent_of(x)
+        return self.loc + self.scale * jnp.where(below < above, z, -z)
 
-    @smooth
     def log_density_inside(self, x: Array) -> Array:
         """The log density, continued beyond the ends."""
+        return self._either(Truncated._log_density, FarTail.log_density, x)
+
+    def _log_density(self, x: Array) -> Array:
         log_pdf = STANDARDS[self.family].log_pdf((x - self.loc) / self.scale)
         return log_pdf - jnp.log(self.scale) - self._log_mass(self.high)
 
@@ -135,8 +151,11 @@ class Truncated(Distribution):
     @smooth
     def cumulative(self, x: Array) -> Array:
         inside = (x > self.low) & (x < self.high)
-        share = self._log_mass(jnp.where(inside, x, self.high)) - self._log_mass(self.high)
-        return jnp.where(inside, jnp.exp(share), x >= self.high)
+        share = self._either(Truncated._share, FarTail.cumulative, jnp.where(inside, x, self.high))
+        return jnp.where(inside, share, x >= self.high)
+
+    def _share(self, x: Array) -> Array:
+        return jnp.exp(self._log_mass(x) - self._log_mass(self.high))
 
 
 class TruncatedNormal(Truncated):

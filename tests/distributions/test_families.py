@@ -51,6 +51,40 @@ def test_the_tails(name):
     assert list(jax.jit(build().cdf)(stack(-INF, INF))) == [0, 1]
 
 
+@pytest.mark.parametrize("strategy", [aj.reparam, aj.reinforce])
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.one_in(2)
+def test_a_normal_that_is_cut_a_hundred_scales_out(strategy, side):
+    """The mean is `s / a - 2 s / a**3 + ...`, at a depth of `a = m / s`."""
+    ends = sorted([0, side * INF])
+    loss = lambda t: side * 1e4 * strategy(aj.TruncatedNormal(-side * t[0], t[1] / 100, *ends))
+    mean = lambda t: t[1] ** 2 / t[0] - 2e-4 * t[1] ** 4 / t[0] ** 3
+    assert_unbiased(loss, stack(1.0, 1.0), mean, n=100_000)
+
+
+@pytest.mark.parametrize("ends", [(12, 12.25), (-30.0625, -30), (-INF, -11)])
+def test_an_interval_far_out(ends):
+    d, law, shares = aj.TruncatedNormal(0, 1, *ends), st.truncnorm(*ends), np.array([0.1, 0.5, 0.9])
+    x = np.float32(law.ppf(shares))
+    at, log_prob, cdf = jax.jit(lambda: (d.from_noise(stack(*shares)), d.log_prob(x), d.cdf(x)))()
+    np.testing.assert_allclose(at, x, rtol=1e-6)
+    np.testing.assert_allclose([log_prob, cdf], [law.logpdf(x), law.cdf(x)], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_floor_of_a_draw_whose_end_moves():
+    loss = lambda low: jnp.floor(aj.sample(aj.TruncatedNormal(0.0, 1.0, low, 2.5))) + 1
+    above = lambda x: norm.cdf(2.5) - norm.cdf(x)
+    assert_unbiased(loss, -0.5, lambda low: above(jnp.arange(3.0)).sum() / above(low))
+
+
+@pytest.mark.slow
+def test_a_low_threshold_on_a_wide_log_normal():
+    loss = lambda c: jnp.where((x := aj.sample(aj.LogNormal(0.0, 6.0))) > c, jnp.log(x), 0)
+    slope = aj.grad_estimate(loss, num_samples=10_000)(0.01, KEY)
+    np.testing.assert_allclose(slope, -np.log(0.01) * st.lognorm(6).pdf(0.01), rtol=1e-3)
+
+
 def test_the_mass_of_counts():
     x = np.array([[1, 2, 2], [5, 0, 0], [1, 1, 1], [6, -1, 0], [1.5, 1.5, 2]])
     d = aj.Multinomial(5, shares(0.4))

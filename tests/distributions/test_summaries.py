@@ -301,3 +301,15 @@ def test_no_closed_form(ask):
 def test_bad_arguments(ask, message):
     with pytest.raises(aj.ParameterError, match=message):
         ask()
+
+
+def test_the_slope_of_a_divergence_in_one_real_total():
+    divergence = lambda r: aj.kl_divergence(*map(aj.NegativeBinomial, (r, 3.0), (0.6, 0.3)))
+    x = np.arange(200)
+    exact = lambda r: special.rel_entr(st.nbinom(r, 0.4).pmf(x), st.nbinom(3, 0.7).pmf(x)).sum()
+    close(jax.jit(jax.grad(divergence))(3.0), (exact(3.0001) - exact(2.9999)) / 2e-4)
+
+
+def test_the_slope_of_a_divergence_at_a_tiny_rate():
+    slope = jax.jit(jax.grad(lambda a: aj.kl_divergence(aj.Poisson(a), aj.Poisson(1.0))))
+    close(slope(1e-20), np.log(1e-20))

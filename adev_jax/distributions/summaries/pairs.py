@@ -92,7 +92,10 @@ def _angles(q: VonMises, p: VonMises) -> Array:
 def _poissons(q: Poisson, p: Poisson) -> Array:
     some = q.rate != 0
     a, b = (jnp.where(some & (p.rate != 0), d.rate, 1) for d in (q, p))
-    return jnp.where(some, jnp.where(p.rate == 0, jnp.inf, a * _excess(b / a)), p.rate)
+    close = (a < 2 * b) & (b < 2 * a)
+    near = a * _excess(jnp.where(close, b, 1) / jnp.where(close, a, 1))
+    finite = jnp.where(close, near, a * (jnp.log(a) - jnp.log(b)) + b - a)
+    return jnp.where(some, jnp.where(p.rate == 0, jnp.inf, finite), p.rate)
 
 
 def _multinomials(q: Multinomial, p: Multinomial) -> Array:
@@ -105,8 +108,11 @@ def _counts(q: Any, p: Any) -> Array:
     if is_concrete(same) and not same.all():
         reason = f"Two {q.name}s have a divergence in closed form only at one total_count"
         raise UnsupportedError(here(f"{reason}. {BY_SAMPLING}"))
-    trials = q.total_count / q.mass(False) if isinstance(q, NegativeBinomial) else q.total_count
-    return trial_divergence(q, p, trials) * jnp.where(incidental(same), 1, jnp.nan)
+    trials, slope = q.total_count, jnp.zeros((), q.mass(False).dtype)
+    if isinstance(q, NegativeBinomial):  # Its totals are real, and may move apart.
+        trials = trials / q.mass(False)
+        slope = (q.total_count - p.total_count) * (jnp.log1p(q.odds()) - jnp.log1p(p.odds()))
+    return (trial_divergence(q, p, trials) + slope) * jnp.where(incidental(same), 1, jnp.nan)
 
 
 def _by_moments(q: Distribution, p: Any) -> Array:

@@ -25,6 +25,7 @@ from adev_jax.core.rule import Cause, Setting
 from adev_jax.core.site import Site
 from adev_jax.core.source import Source
 from adev_jax.distributions.pivots import can_drift
+from adev_jax.distributions.truncated import Truncated
 
 _CROWDED = 32
 """With more thresholds than this to an element of a draw, a few reruns are worse than a score."""
@@ -117,7 +118,16 @@ class Jumps:
         if any(map(is_swept, reads + [var for way in ways for var in draw_of(way.origin).ins])):
             return False
         risks = hazards(self.survey, node, self.tangents.__getitem__, bool(self.kinks))
-        return not (self.is_crowded(node) or any(risks) or any(x.unit for x in found))
+        is_pinned = any(map(self.moves_its_ends, pivots_of(self.survey, node)))
+        is_a_lattice = any(x.unit for x in found) and not is_pinned
+        return not (self.is_crowded(node) or any(risks) or is_a_lattice)
+
+    def moves_its_ends(self, draw: Draw) -> bool:
+        """Whether a draw is truncated at a point that moves, which no score can follow."""
+        site = self.sites[draw]
+        ends = site.rule.law.support() if isinstance(site.rule.law, Truncated) else ()
+        leaves = zip(site.types, site.operands, strict=True)
+        return any(self.tangents[draw.ins[i]] for x, i in leaves if any(x is end for end in ends))
 
     def moves_directly(self, node: Op) -> bool:
         """Whether the parameters move a jump otherwise than through an undecided draw."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from adev_jax.analysis.places import Place
+from adev_jax.analysis.places import Place, draw_of
 from adev_jax.analysis.thresholds import laws
 from adev_jax.analysis.thresholds.crossings import Crossing
 from adev_jax.analysis.thresholds.ways import Affine, Monotone, Read, Step
@@ -17,6 +17,7 @@ from adev_jax.core.graph import steps_around
 from adev_jax.core.tangents import tangent_times
 from adev_jax.distributions import pivots
 from adev_jax.distributions.base import Distribution
+from adev_jax.distributions.log_normal import LogNormal
 
 _MARGIN, _LEAST_MARGIN = 4, 128
 """How many times the bound on its rounding error a rerun keeps from a root, and at least how many
@@ -81,7 +82,9 @@ def locate(crossing: Crossing, read: Read, near: Array) -> Root:
         error += step.roundings * (jnp.abs(v) + jnp.abs(shift))
         v, gain = jax.jvp(partial(step.invert, read), (v,), (jnp.ones_like(v),))
         error, slope = error * jnp.abs(gain), slope / gain
-    return Root(v, _MARGIN * eps * (error + jnp.abs(v) + jnp.abs(near)), slope, level)
+    # A LogNormal spans many orders of magnitude, and its roots are never zero.
+    floor = 0 if isinstance(draw_of(way.origin).site.rule.law, LogNormal) else jnp.abs(near)
+    return Root(v, _MARGIN * eps * (error + jnp.abs(v) + floor), slope, level)
 
 
 def is_met(crossing: Crossing, read: Read, root: Root) -> Array:
