@@ -4,24 +4,23 @@ The walk follows globals, closure cells and defaults, into the user's functions 
 into those attributes of the user's objects, classes and modules that some code on the way names.
 """
 
-import dis
 import sys
 import sysconfig
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, lru_cache, partial
-from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from functools import cache, partial
+from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import jax
 
 from adev_jax.core.source import Frame
 from adev_jax.transforms import modules
+from adev_jax.transforms.reading import reads
 
-_PLAIN = frozenset({bool, bytes, complex, float, int, str, type(None)})
-_CONSTRUCTORS, _CALLED_UNNAMED = ("__init__", "__post_init__"), ("__call__", "__getitem__", "setup")
-_READS_AN_ATTRIBUTE = "IMPORT_FROM", "LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"
+_PLAIN = frozenset({bool, bytes, complex, float, int, str, type(None), jax.tree_util.PyTreeDef})
+_CONSTRUCTORS, _CALLED_UNNAMED = ("__init__", "__post_init__"), ("__call__", "__getitem__")
 _LONGEST, _MOST = 64, 2048
 """The length of a container that is looked into, and how many values are looked at in all."""
 
@@ -44,7 +43,7 @@ class _Weak(weakref.ref[Any]):
 
 def _keep(x: Any) -> Any:
     with suppress(TypeError):
-        return _Weak(x)
+        return x if type(x) in _PLAIN else _Weak(x)
     return x
 
 
@@ -111,28 +110,31 @@ class _Walk:
             members = (item for space in self._open(type(x)) for item in space.items())
             slots = {k: getattr(x, k, None) for k, v in members if type(v) is MemberDescriptorType}
             self.spaces += [(getattr(x, "__dict__", {}), set()), (slots, set())]
-        elif modules.is_nnx(x):
-            return jax.tree.leaves(x)
+        if modules.is_nnx(x):
+            leaves, layout = jax.tree.flatten(x)
+            return [layout, *leaves]
         return []
 
     def _open(self, cls: type) -> list[Mapping[str, Any]]:
         spaces: list[Any] = [vars(base) for base in cls.__mro__ if self._follows(base.__module__)]
         if spaces:
-            self.names.update(_CALLED_UNNAMED)
+            self.names.update(_CALLED_UNNAMED, ["setup"] * modules.is_linen(cls))
             self.spaces += [(space, set()) for space in spaces]
         return spaces
 
     def _read_by(self, fn: FunctionType) -> list[Any]:
-        cells = []
-        for cell in fn.__closure__ or ():
+        cells = {}
+        for name, cell in zip(fn.__code__.co_freevars, fn.__closure__ or (), strict=True):
             with suppress(ValueError):  # It is empty.
-                cells.append(cell.cell_contents)
+                cells[name] = cell.cell_contents
         if not self._follows(fn.__globals__.get("__name__", "")):
-            return list(filter(callable, cells))  # What a library's wrapper was given.
-        names, attributes = _names(fn.__code__)
+            return list(filter(callable, cells.values()))  # What a library's wrapper was given.
+        names, attributes, keys = reads(fn.__code__)
         self.names.update(attributes)
-        defaults = [*(fn.__defaults__ or ()), *(fn.__kwdefaults__ or {}).values()]
-        return [fn.__code__, *cells, *defaults, *map(fn.__globals__.get, names)]
+        parts = [fn.__code__, *(fn.__defaults__ or ()), *(fn.__kwdefaults__ or {}).values()]
+        for name, x in (*cells.items(), *zip(names, map(fn.__globals__.get, names), strict=True)):
+            parts += map(x.get, keys[name]) if name in keys and type(x) is dict else [x]
+        return parts
 
     def _follows(self, module: str) -> bool:
         package = _package(module)
@@ -145,19 +147,6 @@ def _token(x: Any) -> Any:
     if isinstance(x, dict | list | tuple):
         return len(x)
     return None if isinstance(x, MethodType) else x
-
-
-@lru_cache(4096)
-def _names(code: CodeType) -> tuple[tuple[str, ...], frozenset[str]]:
-    """The globals that some code reads; and its strings and the attributes that it reads."""
-    steps = list(dis.get_instructions(code))
-    names = {x.argval for x in steps if x.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    attributes = {x.argval for x in steps if x.opname in _READS_AN_ATTRIBUTE}
-    attributes.update(x for x in code.co_consts if isinstance(x, str))
-    for inner in (_names(x) for x in code.co_consts if isinstance(x, CodeType)):
-        names.update(inner[0])
-        attributes.update(inner[1])
-    return tuple(sorted(names)), frozenset(attributes)
 
 
 @cache

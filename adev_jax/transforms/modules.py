@@ -25,6 +25,11 @@ def is_nnx(x: Any) -> bool:
     return isinstance(x, _classes("flax.nnx", "Pytree", "Variable"))
 
 
+def is_linen(cls: type) -> bool:
+    """Whether this is a module of Linen, which calls its `setup` unasked."""
+    return issubclass(cls, _classes("flax.linen", "Module"))
+
+
 def ties(tree: Any) -> list[tuple[Any, Any]]:
     """The pairs of paths that lead to one NNX `Param`. A pytree takes it for two."""
     param, first = _classes("flax.nnx", "Param"), dict[int, Any]()

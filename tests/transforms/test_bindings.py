@@ -107,6 +107,11 @@ def _of_an_nnx_layer():
     return loss, partial(nnx.update, layer, {"bias": jnp.full(1, 2.0)})
 
 
+def _of_an_own_variable():
+    variable = type("Scale", (nnx.Variable,), {})(jnp.ones(()))
+    return lambda p: aj.flip_enum(p) * variable[...], partial(variable.__setitem__, ..., 3.0)
+
+
 @pytest.mark.parametrize("build", [x for name, x in globals().items() if name.startswith("_of_")])
 def test_a_setting_that_is_changed_in_place(build):
     loss, change = build()
@@ -133,6 +138,14 @@ def test_a_global_that_is_only_named_like_an_attribute(monkeypatch):
     _slope(loss)
     count = len(traces)
     monkeypatch.setitem(globals(), "mean", 0.3)
+    assert _slope(loss) == 1 and len(traces) == count
+
+
+def test_an_entry_that_the_program_does_not_read():
+    traces, state = [], {"scale": 1.0, "step": 0}
+    loss = lambda p: traces.append(1) or aj.flip_enum(p) * state["scale"]
+    _slope(loss)
+    count, state["step"] = len(traces), 1
     assert _slope(loss) == 1 and len(traces) == count
 
 
