@@ -144,6 +144,13 @@ def test_sample_does_not_rely_on_a_solve_backwards():
 
 
 @pytest.mark.slow
+def test_nor_on_one_in_an_inner_program():
+    solve = lambda k: _solve(_decay, k, diffrax.Euler(), adjoint=diffrax.BacksolveAdjoint()).ys[0]
+    loss = lambda t: aj.expect(solve, aj.sample(aj.Normal(t, 0.3)))
+    assert_unbiased(loss, 2.0, _by_euler()[1], n=40_000)
+
+
+@pytest.mark.slow
 def test_sample_serves_forward_mode_through_a_solve():
     loss, mean = _by_euler()
     slopes = jax.vmap(lambda key: aj.jvp_estimate(loss)(0.5, 1.0, key)[1])

@@ -35,8 +35,11 @@ def decide(
     """
     stops = Holds(jumps.block, jumps.sites, jumps.inputs).stops
     stopped = {x for stop in stops if stop.node.source.author.package for x in stop.live}
-    adjoined = ahead_of_an_adjoint(jumps.block, setting.forward)
-    stopped |= {x for x in adjoined if jumps.smoothness.is_moving(x)}
+    # A score would see through a `stop_gradient`, so with one the path is kept where it is exact.
+    adjoined = ahead_of_an_adjoint(jumps.block, jumps.sites, setting.forward and not stops)
+    stopped |= {
+        x for x in adjoined if jumps.smoothness.is_moving(x) and not jumps.moves_its_ends(x)
+    }
     credit = Credit(block, sites, setting)
     terms = credit.all_reaches
     layout, reasons, after = Layout(sites, terms), {}, Aftermath(block, sites, credit.reaches)
