@@ -87,7 +87,7 @@ class Source:
         for frame in self._frames():
             if (module := frame.module) is None:
                 return calls, frame
-            calls.append(f"{module}.{frame.function}")
+            calls += [f"{module}.{frame.function}"] * bool(module)  # Not a decorator's frame.
         return calls, _NOWHERE
 
     @property
