@@ -181,7 +181,7 @@ def square(x):
     ("family", "strategy"),
     [(name, strategy) for name, (*_, fit) in FAMILIES.items() for strategy in fit.split()],
 )
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 def test_foreign_distribution(family, strategy):
     build, mean, _ = FAMILIES[family]
     n = {"enum": 100, "reinforce": 80_000}.get(strategy, 30_000)

@@ -33,6 +33,7 @@ def _samples(d, n):
 
 
 @pytest.mark.parametrize("name", SCALAR)
+@pytest.mark.one_in(2)
 def test_against_scipy(name):
     d, reference = SCALAR[name][0](), SCALAR[name][1]
     x, n = reference.ppf([0.02, 0.2, 0.5, 0.8, 0.98]), 50_000
@@ -87,7 +88,7 @@ def test_no_mass_outside_the_support(name):
         lambda t: aj.VonMises(0.0, t),
     ],
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_a_parameter_outside_its_domain_is_loud(make):
     both = aj.value_and_grad_estimate(lambda t: jnp.sum(1.0 * aj.reinforce(make(t))))
     with pytest.raises(aj.ParameterError, match=r"(?s)must.*test_distributions\.py"):

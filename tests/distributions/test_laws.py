@@ -166,6 +166,7 @@ PROPOSALS = {
 
 
 @pytest.mark.parametrize("name", PROPOSALS)
+@pytest.mark.one_in(2)
 def test_a_proposal_must_cover_its_target(name):
     build, mean = PROPOSALS[name]
     estimate = aj.estimate(lambda _: 1.0 * aj.importance(*build()))

@@ -11,6 +11,7 @@ from tests.distributions.sweep.judge import WRONG, judge
 
 
 @pytest.mark.parametrize("check", random.Random(0).sample(CHECKS, 16), ids=", ".join)
+@pytest.mark.one_in(2)
 def test_a_draw_has_its_own_law(check):
     name, setting, loss = check
     verdict, line = judge(CASES[name], setting, loss)

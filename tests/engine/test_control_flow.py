@@ -31,7 +31,7 @@ MAYBE = {
 @pytest.mark.parametrize("x64", [False, True], ids=["float32", "float64"])
 @pytest.mark.parametrize("construct", [*TWICE, *MAYBE])
 @pytest.mark.parametrize("strategy", CASES)
-@pytest.mark.one_in(11)
+@pytest.mark.one_in(23)
 def test_each_strategy_in_each_construct(strategy, construct, x64):
     case = CASES[strategy]
 

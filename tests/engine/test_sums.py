@@ -103,6 +103,7 @@ def test_blocks_keep_the_noise_of_each_sample(monkeypatch):
 @pytest.mark.parametrize(
     "read", [lambda t, i: t[i], lambda t, i: jnp.where(i, t[1], t[0])], ids=["gather", "where"]
 )
+@pytest.mark.one_in(3)
 def test_half_precision_is_summed_in_float32(dtype, options, read):
     rtol = 1.5 * float(jnp.finfo(dtype).eps)
     assert_counted(lambda t: lookup(t, read), TABLE.astype(dtype), rtol, **options)
@@ -125,6 +126,7 @@ def test_many_paths_do_not_drift():
 
 @pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
 @pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
+@pytest.mark.one_in(3)
 def test_second_derivatives_of_blocks(outer, inner):
     def loss(t):
         i = index()

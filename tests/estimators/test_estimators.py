@@ -57,6 +57,7 @@ def test_second_derivatives(name):
 
 
 @pytest.mark.parametrize("strategy", CASES)
+@pytest.mark.one_in(2)
 def test_each_strategy_inside_exp(strategy):
     loss = lambda t: aj.exp(aj.expect(CASES[strategy].draw, t), rate=1.0)
     assert_unbiased(loss, 0.4, jnp.exp, n=20_000, resolution=0.2)

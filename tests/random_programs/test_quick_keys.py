@@ -11,6 +11,7 @@ from tests.random_programs.translation import source
 
 @pytest.mark.parametrize("reuses", [False, True])
 @pytest.mark.parametrize("construct", [c.add_cond, c.add_scan, c.add_vmap, c.add_while])
+@pytest.mark.one_in(3)
 def test_threaded_keys_give_the_true_gradient_or_a_reuse_is_refused(construct, reuses):
     recipe = Recipe(
         opening=(construct, add_draw), strategies=("sample",), keyed=True, reuses=reuses

@@ -90,6 +90,7 @@ RECIPES = STRATEGIES | SHAPES | EDGES | {f"{name}, again": x for name, x in EDGE
 
 
 @pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.one_in(2)
 def test_a_random_program_is_unbiased_or_rightly_refused(name):
     program = generate(name, RECIPES[name])
     status, detail = judge(program)

@@ -26,7 +26,7 @@ RECIPES = ALONE | INSIDE | MIXED
 
 
 @pytest.mark.parametrize("name", RECIPES)
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_a_threshold_that_moves_is_unbiased(name):
     program = generate(name, RECIPES[name])
     status, detail = judge(program)

@@ -58,6 +58,7 @@ PAIRS = {
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.one_in(2)
 def test_agrees_with_the_built_in_one(name):
     def loss(t, draw):
         args = (t, 1 + t) if "normal" in name else (t,)

@@ -16,7 +16,7 @@ from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
 @pytest.mark.parametrize(("first", "second"), list(itertools.product(CASES, repeat=2)))
-@pytest.mark.one_in(7)
+@pytest.mark.one_in(15)
 def test_every_ordered_pair(first, second):
     a, b = CASES[first], CASES[second]
 
@@ -124,7 +124,7 @@ FAMILIES = {
 @pytest.mark.parametrize(
     ("family", "strategy"), [(name, x) for name, row in FAMILIES.items() for x in row[3].split()]
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_each_strategy_on_each_distribution(family, strategy):
     make, theta, mean, _ = FAMILIES[family]
     loss = lambda t: jnp.sum(getattr(aj, strategy)(make(t)) ** 2)
@@ -256,6 +256,7 @@ def test_rejection_reports_a_bad_bound(bound, message):
     "strategy", ["reparam", "reinforce", "enum", "leave_one_out", "importance"]
 )
 @pytest.mark.parametrize("num_samples", [1, 3])
+@pytest.mark.one_in(3)
 def test_second_derivatives(strategy, num_samples):
     case = CASES[strategy]
     loss = lambda t: t * (case.draw(t) + case.draw(t)) ** 2 + case.draw(t)

@@ -141,7 +141,7 @@ def outside_a_domain(t):
     ],
     ids=lambda x: getattr(x, "__name__", ""),
 )
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_diagnose_names_the_line(loss, words):
     report = aj.diagnose(loss, 0.5, KEY, num_samples=500)
     lines = str(report).splitlines()

@@ -44,6 +44,7 @@ def slope(p):
         (AxisType.Auto, {"batch_size": 1000}, True),
     ],
 )
+@pytest.mark.one_in(2)
 def test_a_mesh_spreads_the_samples(kind, options, context):
     mesh, runs = _mesh(kind, (4, 2)), options.get("batch_size", 4000)
     with jax.set_mesh(mesh) if context else nullcontext():

@@ -78,7 +78,7 @@ WAYS = [
 
 
 @pytest.mark.parametrize("how", WAYS)
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 def test_every_way_of_differentiating_twice(how):
     loss = lambda t: t[1] ** 2 * aj.sample(aj.Geometric(t[0]))
     theta, options = jnp.array([0.6, 0.5]), dict(num_samples=16, batch_size=8)

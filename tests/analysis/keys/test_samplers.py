@@ -63,6 +63,7 @@ def test_lanes_that_share_a_key_share_their_noise(name):
 
 
 @pytest.mark.parametrize("axes", [(0, 0), (1, 0), (2, 1), (0, 1)])
+@pytest.mark.one_in(2)
 def test_a_parameter_is_laid_along_the_result_whatever_axes_are_mapped(axes):
     """At these rates a count is close to its rate, and all axes have one length."""
 

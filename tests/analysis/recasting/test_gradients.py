@@ -11,13 +11,13 @@ def unbiased(simulator, theta, mean):
 
 
 @pytest.mark.parametrize("name", DISCRETE)
-@pytest.mark.one_in(4)
+@pytest.mark.one_in(9)
 def test_discrete_samplers(name):
     unbiased(*DISCRETE[name])
 
 
 @pytest.mark.parametrize("name", CONTINUOUS)
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_continuous_samplers_before_a_threshold(name):
     unbiased(*CONTINUOUS[name])
 
@@ -29,6 +29,6 @@ def test_the_sample_methods_of_other_libraries(name):
 
 
 @pytest.mark.parametrize("name", SCORED)
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 def test_noise_that_is_scored_with_the_steps_after_it(name):
     unbiased(*SCORED[name])

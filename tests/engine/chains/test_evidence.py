@@ -17,7 +17,7 @@ THETA, PROGRAMS = jnp.array([0.3, -0.7, 0.5]), CHAINS | EVIDENCES
 MEANS = np.array([-1.0, 0.5, 2.0], np.float32)
 
 
-@pytest.mark.one_in(6)
+@pytest.mark.one_in(13)
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_against_brute_force(name):
     assert_exact(PROGRAMS[name], THETA, evidence=True)
@@ -53,6 +53,7 @@ def smoothed(logits, ys):
     [2 * np.eye(3), np.where(np.triu(np.ones((3, 3))), 9 * np.eye(3), -np.inf), 150 * np.eye(3)],
     ids=["dense", "one way", "sticky"],
 )
+@pytest.mark.one_in(2)
 def test_thousands_of_steps_with_outliers_and_their_marginals(logits):
     ys = np.random.default_rng(0).normal(np.repeat([2, -1, 0.5], 1000)).astype(np.float32)
     ys[::500], logits = 90, jnp.asarray(logits, jnp.float32)

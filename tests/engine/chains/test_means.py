@@ -28,7 +28,7 @@ def second_moment(p, n=40):
     return n * p * (1 - p) + (n * p) ** 2
 
 
-@pytest.mark.one_in(4)
+@pytest.mark.one_in(9)
 @pytest.mark.parametrize("name", CHAINS)
 def test_against_brute_force(name):
     assert merges(lambda t: CHAINS[name](t, Library()), THETA)

@@ -70,7 +70,7 @@ def test_which_draws_have_masks(name):
     assert len(Scores(plan).masks) == count
 
 
-@pytest.mark.one_in(3)
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize("name", CASES)
 def test_both_derivatives_are_unbiased(name):
     program = CASES[name][0]

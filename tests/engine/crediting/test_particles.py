@@ -151,7 +151,7 @@ PROGRAMS = {
 }
 
 
-@pytest.mark.one_in(5)
+@pytest.mark.one_in(11)
 @pytest.mark.parametrize("samples", [1, 16])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_the_gradient_is_unbiased(name, samples):

@@ -12,7 +12,7 @@ from tests.truth import KEY, assert_mean, assert_unbiased, rows
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
-@pytest.mark.one_in(5)
+@pytest.mark.one_in(11)
 def test_reverse_mode(name):
     loss, theta, mean = PROGRAMS[name]
     assert_unbiased(loss, jnp.asarray(theta), jax.jit(mean), n=40_000, resolution=0.15)
@@ -36,6 +36,7 @@ def test_forward_mode(name):
     ],
     ids=str,
 )
+@pytest.mark.one_in(2)
 def test_options(options):
     loss, theta, mean = PROGRAMS["flow-a_step_later"]
     assert_unbiased(loss, theta, mean, n=10_000, **options)

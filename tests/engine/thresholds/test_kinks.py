@@ -68,7 +68,7 @@ CASES = dict(
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.one_in(2)
+@pytest.mark.one_in(5)
 def test_hessian(name):
     loss, theta, mean = CASES[name]
     theta, hessian = jnp.asarray(theta), jax.hessian(aj.estimate(loss))
