@@ -39,7 +39,8 @@ def kl_divergence(q: Any, p: Any) -> Array:
 
     It is infinite where `q` has mass and `p` has none. The batches broadcast. NumPyro's and
     Distrax's distributions work too, and their event axes are summed. A pair without a closed form
-    is an `UnsupportedError`; two counts whose totals are traced and differ give NaN.
+    is an `UnsupportedError`; two counts whose totals are traced and differ give NaN. Between
+    NegativeBinomials whose totals move apart, only the first derivative is exact.
 
     Examples:
         >>> import adev_jax as aj
