@@ -141,7 +141,7 @@ class Smoothness(Flow[Taint]):
             return [self.join_all(self[var] for var in parts).distant()]
         if (values := trusted.checked(node)) is not None:
             return [self[var].distant() for var in values]
-        custom = node.name.startswith("custom_") and not trusted.is_plumbing(node)
+        custom = trusted.has_its_own_derivative(node)
         if node.body and (not custom or (self.strict and not is_exempt(node, True))):
             return [taint.distant() for taint in self.run(node.body)]
         taint = inherited(node, ins, self.strict)

@@ -132,6 +132,11 @@ def checked(node: Op) -> list[Var] | None:
     return values if set(values) <= set(node.ins) else None
 
 
+def has_its_own_derivative(node: Op) -> bool:
+    """Whether the node has a custom derivative that is taken on trust, in place of its body's."""
+    return node.name.startswith("custom_") and not is_plumbing(node)
+
+
 def is_plumbing(node: Op) -> bool:
     """Whether a custom derivative is that of its body, so that a jump in the body counts.
 

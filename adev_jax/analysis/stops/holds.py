@@ -85,7 +85,7 @@ class Holds(Nested[Hold]):
         return Hold(drawn=self[predicate].drawn)
 
     def op(self, node: Op) -> list[Hold]:
-        if node.body and (not node.name.startswith("custom_") or trusted.is_plumbing(node)):
+        if node.body and not trusted.has_its_own_derivative(node):
             return self.run(node.body)
         hold = self.join_all(self[var] for var in node.ins)
         if node.name == "adev_incidental":

@@ -42,13 +42,17 @@ class Search:
 
     def __init__(self, loss: Any, arguments: Arguments, key: Array, options: Keywords) -> None:
         self.loss, self.arguments, self.key, self.options = loss, arguments, key, options
-        self.best: dict[Any, Candidate] = {}
         plan = self._plan({})
         self.places, self._price = open_places(plan), price(plan)
         runs = min(_BULK_RUNS, _BULK_ELEMENTS // max(plan.written.block.size, 1))
         self._lanes = runs // Options.of(options).num_samples
         self._rows: list[_Trial] = []
         self._kept: _Trial
+
+    @property
+    def best(self) -> dict[Any, Candidate]:
+        """The choices of the trial that was kept last."""
+        return self._kept.choices if self._rows else {}
 
     def _plan(self, choices: dict[Hashable, Candidate]) -> Any:
         options = Options.of(self.options)
@@ -92,7 +96,7 @@ class Search:
             elif is_better and self._loses_in_bulk(trial, seconds):
                 trial.verdict = "worse in bulk"
             elif is_better:
-                self.best, self._kept = choices, trial
+                self._kept = trial
         except AdevError:
             return
         self._rows.append(trial)
